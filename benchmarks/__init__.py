@@ -1,0 +1,1 @@
+"""Speed measurements and the paper's experiments. Run each with ``python -m benchmarks.NAME``."""

@@ -1,0 +1,54 @@
+"""The one way in which every benchmark here takes a time."""
+
+from __future__ import annotations
+
+import platform
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import scipy
+
+import ozblas
+
+# OpenBLAS's threads spin for about this long after a call, and would be timed with whatever runs next.
+_SETTLE_SECONDS = 0.15
+
+
+def best_times(*runs: Callable[[], object], budget: float = 4.0, rounds: int = 5) -> list[float]:
+    """Seconds of the fastest call of each of `runs`.
+
+    The runs take turns, so that a slow spell of the machine falls on all of them. Turns end after `rounds`,
+    or after the first round that ends more than `budget` seconds from the start. A short run is repeated
+    within its turn.
+    """
+    best = [float("inf")] * len(runs)
+    start = time.perf_counter()
+    for _ in range(rounds):
+        for i, run in enumerate(runs):
+            time.sleep(_SETTLE_SECONDS)
+            turn = now = time.perf_counter()
+            while now - turn < 0.1:
+                before = now
+                run()
+                now = time.perf_counter()
+                best[i] = min(best[i], now - before)
+        if time.perf_counter() - start > budget:
+            break
+    return best
+
+
+def machine() -> str:
+    """One line that names the hardware and software of a measurement."""
+    cpu = platform.processor() or platform.machine()
+    cpuinfo = Path("/proc/cpuinfo")
+    for line in cpuinfo.read_text().splitlines() if cpuinfo.exists() else []:
+        if line.startswith("model name"):
+            cpu = line.partition(":")[2].strip()
+            break
+    info = ozblas.info()
+    return (
+        f"{cpu}, {info['threads']} threads, kernel {info['kernel']}, "
+        f"NumPy {np.__version__}, SciPy {scipy.__version__}"
+    )
