@@ -1,0 +1,145 @@
+"""One call of a public routine: its arrays, block size, progress, and the products it sends to ozblas."""
+
+from __future__ import annotations
+
+import operator
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.sparse import issparse
+
+import ozblas
+
+from ._device import DevicePanels
+from ._panels import Array, Panels
+
+Progress: TypeAlias = Callable[[float], object] | None
+
+# A product pays for encoding its operands and decoding its result, which narrower ones do not earn back.
+# Panels and triangles are halved down to this width and then left to LAPACK.
+LEAF = 256
+
+
+@dataclass
+class Job:
+    panels: Panels
+    block_size: int | None
+    progress: Progress
+    expected: float = 0.0
+    """Roughly how many operations the products of this call will add up to."""
+    done: float = 0.0
+
+    @property
+    def xp(self) -> Any:
+        return self.panels.xp
+
+    def block(self, n: int, limit: int) -> int:
+        """The width of a step: the caller's, or about a quarter of n, from 16 up to `limit`."""
+        return self.block_size or min(limit, 16 * max(1, -(-n // 64)))
+
+    def array(self, value: Any, name: str, check_finite: bool, ndim: tuple[int, ...] = (2,)) -> Array:
+        """The argument `name` as a float64 array, which may still be the caller's."""
+        if issparse(value) or np.ma.isMaskedArray(value):
+            how = ".toarray()" if issparse(value) else ".filled(value)"
+            raise ValueError(f"{name} is a {type(value).__name__}; pass a dense array, such as {name}{how}")
+        a = self.xp.asarray(value)
+        if a.dtype.kind not in "biuf":
+            error = TypeError if a.dtype.kind == "c" else ValueError
+            raise error(f"{name} has dtype {a.dtype}; lapack_bridge takes real numbers only")
+        if a.ndim not in ndim:
+            expected = " or ".join(f"{rank}-D" for rank in ndim)
+            raise ValueError(f"{name} has shape {a.shape}; expected a {expected} array")
+        a = a.astype(np.float64, copy=False)
+        if check_finite and not self.xp.isfinite(a).all():
+            raise ValueError(f"array must not contain infs or NaNs, but {name} does")
+        return a
+
+    def square(self, value: Any, name: str, check_finite: bool) -> Array:
+        a = self.array(value, name, check_finite)
+        if a.shape[0] != a.shape[1]:
+            raise ValueError(f"{name} has shape {a.shape}; expected a square matrix")
+        return a
+
+    def right_side(self, value: Any, a: Array, check_finite: bool) -> Array:
+        b = self.array(value, "b", check_finite, ndim=(1, 2))
+        if len(b) != len(a):
+            raise ValueError(f"shapes of a {a.shape} and b {b.shape} are incompatible: their rows must agree")
+        return b
+
+    def working(self, a: Array, overwrite: bool = False) -> Array:
+        """A column-major array to work in: `a` itself where that is allowed and possible, or a copy."""
+        if overwrite and a.flags.f_contiguous and (self.xp is not np or a.flags.behaved):
+            return a
+        return a.copy(order="F")
+
+    def gemm(self, alpha: float, a: Array, b: Array, c: Array | None = None) -> Array:
+        """alpha a b, added to `c` in place if that is given."""
+        (m, k), n = a.shape, b.shape[1]
+        beta = 0.0 if c is None else 1.0
+        if c is None:
+            c = self.xp.zeros((m, n), order="F")
+        if m and n and k:
+            ozblas.dgemm(alpha, a, b, beta, c)
+            self._advance(2 * m * n * k)
+        return c
+
+    def syrk(self, alpha: float, a: Array, c: Array) -> None:
+        """Add alpha a a^T to the lower triangle of c."""
+        if a.size:
+            ozblas.dsyrk(alpha, a, 1.0, c, lower=1)
+            self._advance(len(a) * a.size)
+
+    def syr2k(self, alpha: float, a: Array, b: Array, c: Array) -> None:
+        """Add alpha (a b^T + b a^T) to the lower triangle of c."""
+        ozblas.dsyr2k(alpha, a, b, 1.0, c, lower=1)
+        self._advance(2 * len(a) * a.size)
+
+    def _advance(self, operations: int) -> None:
+        self.done += operations
+        if self.progress is not None:
+            self.progress(0.99 * self.done / max(self.expected, self.done))
+
+
+def columns(b: Array) -> Array:
+    """A view of one or many right-hand sides as a matrix."""
+    return b[:, None] if b.ndim == 1 else b
+
+
+def _checked_block_size(block_size: Any) -> int | None:
+    if block_size is None:
+        return None
+    message = f"block_size is {block_size!r}; expected a positive integer or None"
+    if isinstance(block_size, bool) or not isinstance(block_size, int | np.integer):
+        raise TypeError(message)
+    if block_size < 1:
+        raise ValueError(message)
+    return operator.index(block_size)
+
+
+@contextmanager
+def start(
+    block_size: int | None, progress: Progress, options: dict[str, Any], **arrays: Any
+) -> Iterator[Job]:
+    """Check the common arguments, and put `options` and the device of `arrays` in force."""
+    if progress is not None and not callable(progress):
+        raise TypeError(f"progress is {progress!r}; expected a function of the fraction done, or None")
+    job = Job(Panels(), _checked_block_size(block_size), progress)
+    with ExitStack() as stack:
+        stack.enter_context(ozblas.config(**options))
+        stack.enter_context(np.errstate(all="ignore"))  # LAPACK is silent about overflow and NaN too
+        cupy = sys.modules.get("cupy")
+        on_device = {name: a for name, a in arrays.items() if cupy and isinstance(a, cupy.ndarray)}
+        if on_device:
+            first, device = next((name, a.device) for name, a in on_device.items())
+            for name, a in arrays.items():
+                if a is not None and (name not in on_device or a.device.id != device.id):
+                    raise ValueError(f"{first} is on GPU {device.id} and {name} is not; move it there")
+            stack.enter_context(device)
+            job.panels = DevicePanels(cupy)
+        yield job
+    if progress is not None:
+        progress(1.0)

@@ -1,0 +1,109 @@
+"""The work of a blocked algorithm that is not a matrix product, done by the host's LAPACK."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ._fortran import INT, call, call_for_info, is_column_major, one_thread
+
+Array: TypeAlias = Any
+"""A NumPy or a CuPy array."""
+
+# Columns that dgeqrt factors by recursion before it updates the rest of its panel.
+_QR_STRIP = 64
+
+
+class Panels:
+    """Panel operations on NumPy arrays.
+
+    Matrices are arrays of `xp` and are changed in place. Pivots, reflector scalars and diagonals are NumPy
+    arrays wherever the matrices live.
+    """
+
+    xp: Any = np
+
+    # A triangular solve with fewer right-hand sides than this is bound by reading the triangle, which a
+    # product would have to encode first.
+    few_columns = 16
+
+    def to_host(self, a: Array) -> np.ndarray:
+        return a
+
+    @contextmanager
+    def visit(self, a: Array) -> Iterator[np.ndarray]:
+        """`a` as a column-major host matrix, whose changes reach `a`."""
+        host = self.to_host(a)
+        if not is_column_major(host):
+            host = np.array(host, order="F")
+        yield host
+        if host is not a:
+            a[...] = self.xp.asarray(host)
+
+    def lu(self, a: Array) -> np.ndarray:
+        """Factor a tall panel with partial pivoting; return the pivots, counted from 0."""
+        pivots = np.empty(a.shape[1], INT)
+        with self.visit(a) as panel, one_thread():
+            call_for_info("dgetrf", *panel.shape, panel, pivots)
+        return pivots - 1
+
+    def swap_rows(self, a: Array, pivots: np.ndarray, reverse: bool = False) -> None:
+        """Exchange rows i and pivots[i], for each i in turn."""
+        if a.size:
+            with self.visit(a) as rows, one_thread():
+                call("dlaswp", a.shape[1], rows, 1, len(pivots), pivots.astype(INT) + 1, -1 if reverse else 1)
+
+    def cholesky(self, a: Array) -> int:
+        """Factor the lower triangle; return 0, or the order of the first minor that is not positive."""
+        with self.visit(a) as block, one_thread():
+            return call_for_info("dpotrf", "L", len(block), block)
+
+    def solve(self, t: Array, b: Array, lower: bool, unit: bool) -> None:
+        """Replace b by T^-1 b, for one triangle T of `t`."""
+        t = self.to_host(t)
+        # A row-major matrix is its transpose in column-major order, so neither operand needs a copy.
+        flip_t, flip_b = (abs(x.strides[0]) > abs(x.strides[1]) for x in (t, b))
+        t = t.T if flip_t else t
+        side = "R" if flip_b else "L"
+        triangle = "L" if lower != flip_t else "U"
+        trans = "T" if flip_t != flip_b else "N"
+        if not is_column_major(t):
+            t = np.array(t, order="F")
+        with self.visit(b.T if flip_b else b) as x, one_thread():
+            call("dtrsm", side, triangle, trans, "U" if unit else "N", *x.shape, 1.0, t, x)
+
+    def qr(self, a: Array) -> np.ndarray:
+        """Replace a tall panel by R and its reflectors; return their scalars tau."""
+        m, n = a.shape
+        strip = min(n, _QR_STRIP)
+        t = np.empty((strip, n), order="F")
+        with self.visit(a) as panel, one_thread():
+            call_for_info("dgeqrt", m, n, strip, panel, t, np.empty(strip * n))
+        return t[np.arange(n) % strip, np.arange(n)]
+
+    # The two reductions read the whole trailing matrix for each column. That is most of their routine's
+    # time, so they keep all of LAPACK's threads.
+
+    def tridiagonal(self, a: Array, width: int) -> tuple[np.ndarray, Array]:
+        """Reduce the first `width` columns of the symmetric matrix in the lower triangle of `a`, as dlatrd.
+
+        Returns the rows (d, e, tau), and W such that the rest of `a` is due the update -V W^T - W V^T.
+        """
+        n = len(a)
+        scalars, w = np.zeros((3, width)), np.empty((n, width), order="F")
+        call("dlatrd", "L", n, width, a, scalars[1], scalars[2], w)
+        scalars[0] = a.diagonal()[:width]
+        return scalars, w[width:]
+
+    def bidiagonal(self, a: Array, width: int) -> tuple[np.ndarray, Array, Array]:
+        """Reduce the first `width` rows and columns of a tall matrix, as dlabrd.
+
+        Returns the rows (d, e, tauq, taup), and X and Y such that the rest is due the update -V Y^T - X U^T.
+        """
+        m, n = a.shape
+        scalars, x, y = np.zeros((4, width)), np.empty((m, width), order="F"), np.empty((n, width), order="F")
+        call("dlabrd", m, n, width, a, *scalars, x, y)
+        return scalars, x[width:], y[width:]
