@@ -11,8 +11,26 @@ slices, rtol, scheme, backend, threads, workspace
     The options of `ozblas.config`, for every product of the call.
 """
 
+from ._cholesky import cho_factor, cho_solve, cholesky
+from ._eigh import eigh
+from ._lstsq import lstsq
 from ._lu import lu_factor, lu_solve
+from ._qr import orgqr, qr
 from ._refine import hpl_residual
+from ._svd import svd
 from ._triangular import solve_triangular
 
-__all__ = ["hpl_residual", "lu_factor", "lu_solve", "solve_triangular"]
+__all__ = [
+    "cho_factor",
+    "cho_solve",
+    "cholesky",
+    "eigh",
+    "hpl_residual",
+    "lstsq",
+    "lu_factor",
+    "lu_solve",
+    "orgqr",
+    "qr",
+    "solve_triangular",
+    "svd",
+]

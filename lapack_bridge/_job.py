@@ -23,6 +23,13 @@ Progress: TypeAlias = Callable[[float], object] | None
 # Panels and triangles are halved down to this width and then left to LAPACK.
 LEAF = 256
 
+# The widest default step of a two-sided reduction. Its update is twice as deep, and its panel costs more the
+# wider it is.
+REDUCTION_STEP = LEAF // 2
+
+# The widest default step of LU and Cholesky, by which the cost of decoding has all but vanished.
+ELIMINATION_STEP = 2048
+
 
 @dataclass
 class Job:

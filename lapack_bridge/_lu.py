@@ -10,15 +10,13 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from scipy.linalg import LinAlgError, LinAlgWarning
 
-from ._job import LEAF, Job, Progress, columns, start
+from ._job import ELIMINATION_STEP, LEAF, Job, Progress, columns, start
 from ._panels import Array
 from ._refine import refined
 from ._scaling import column_sizes, largest, safe_factor
 from ._triangular import first_zero, half, is_transposed, solve, substitute
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-
-_WIDEST_STEP = 2048
 
 
 def _eliminate(job: Job, a: Array, block: int) -> np.ndarray:
@@ -39,7 +37,7 @@ def _eliminate(job: Job, a: Array, block: int) -> np.ndarray:
 def _factor(job: Job, a: Array) -> np.ndarray:
     short, long = sorted(a.shape)
     job.expected += short**2 * (long - short / 3)
-    return _eliminate(job, a, job.block(short, _WIDEST_STEP))
+    return _eliminate(job, a, job.block(short, ELIMINATION_STEP))
 
 
 def _solve(job: Job, lu: Array, pivots: np.ndarray, transposed: bool, b: Array) -> None:

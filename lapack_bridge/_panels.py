@@ -104,6 +104,6 @@ class Panels:
         Returns the rows (d, e, tauq, taup), and X and Y such that the rest is due the update -V Y^T - X U^T.
         """
         m, n = a.shape
-        scalars, x, y = np.zeros((4, width)), np.empty((m, width), order="F"), np.empty((n, width), order="F")
+        scalars, x, y = np.zeros((4, width)), np.zeros((m, width), order="F"), np.zeros((n, width), order="F")
         call("dlabrd", m, n, width, a, *scalars, x, y)
         return scalars, x[width:], y[width:]

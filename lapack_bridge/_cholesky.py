@@ -1,0 +1,155 @@
+"""Cholesky factorization, and solves with it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from scipy.linalg import LinAlgError
+
+from ._job import ELIMINATION_STEP, LEAF, Job, Progress, start
+from ._panels import Array
+from ._triangular import half, keep_lower, solve, substitute
+
+
+def _eliminate(job: Job, a: Array, block: int) -> int:
+    for j in range(0, len(a), block):
+        k = min(j + block, len(a))
+        corner = a[j:k, j:k]
+        failed = job.panels.cholesky(corner) if k - j <= LEAF else _eliminate(job, corner, half(k - j))
+        if failed:
+            return j + failed
+        substitute(job, corner, a[k:, j:k].T, lower=True)
+        job.syrk(-1.0, a[k:, j:k], a[k:, k:])
+    return 0
+
+
+def factor_lower(job: Job, a: Array) -> int:
+    """Replace the lower triangle by L; return 0, or the order of the first minor that is not positive."""
+    job.expected += len(a) ** 3 / 3
+    return _eliminate(job, a, job.block(len(a), ELIMINATION_STEP))
+
+
+def _factored(job: Job, a: Array, lower: bool, overwrite_a: bool, check_finite: bool) -> Array:
+    a = job.array(a, "a", check_finite, ndim=(0, 1, 2))
+    if a.ndim < 2:  # SciPy takes a number for a 1 x 1 matrix here
+        a = a.reshape(1, a.size)
+    c = job.working(job.square(a, "a", check_finite=False), overwrite_a)
+    if failed := factor_lower(job, c if lower else c.T):
+        raise LinAlgError(f"{failed}-th leading minor of the array is not positive definite")
+    return c
+
+
+def cholesky(
+    a: Array,
+    lower: bool = False,
+    overwrite_a: bool = False,
+    check_finite: bool = True,
+    *,
+    block_size: int | None = None,
+    progress: Progress = None,
+    **options: Any,
+) -> Array:
+    """Factor a positive definite matrix as A = U^T U or A = L L^T, as `scipy.linalg.cholesky`.
+
+    Parameters
+    ----------
+    a : (n, n) array_like
+        Holds A in its upper triangle, or in its lower one if `lower`.
+    lower, overwrite_a, check_finite
+        As in SciPy.
+    block_size, progress, **options
+        See `lapack_bridge`.
+
+    Returns
+    -------
+    c : (n, n) array
+        U, or L if `lower`.
+
+    Raises
+    ------
+    LinAlgError
+        If A is not positive definite.
+    ValueError
+        If `a` is not a square matrix of finite numbers.
+
+    Examples
+    --------
+    >>> cholesky([[4, 2], [2, 10]])
+    array([[2., 1.],
+           [0., 3.]])
+    """
+    with start(block_size, progress, options, a=a) as job:
+        c = _factored(job, a, lower, overwrite_a, check_finite)
+        keep_lower(job, c if lower else c.T)
+        return c
+
+
+def cho_factor(
+    a: Array,
+    lower: bool = False,
+    overwrite_a: bool = False,
+    check_finite: bool = True,
+    *,
+    block_size: int | None = None,
+    progress: Progress = None,
+    **options: Any,
+) -> tuple[Array, bool]:
+    """`cholesky` for use with `cho_solve`, as `scipy.linalg.cho_factor`.
+
+    The arguments and errors are those of `cholesky`. It returns (c, lower), where the other triangle of the
+    (n, n) array c still holds the entries of `a`.
+
+    Examples
+    --------
+    >>> c, lower = cho_factor([[4, 2], [2, 10]])
+    >>> c.tolist(), lower
+    ([[2.0, 1.0], [2.0, 3.0]], False)
+    """
+    with start(block_size, progress, options, a=a) as job:
+        return _factored(job, a, lower, overwrite_a, check_finite), lower
+
+
+def cho_solve(
+    c_and_lower: tuple[Array, bool],
+    b: Array,
+    overwrite_b: bool = False,
+    check_finite: bool = True,
+    *,
+    block_size: int | None = None,
+    progress: Progress = None,
+    **options: Any,
+) -> Array:
+    """Solve A x = b from the Cholesky factor of A, as `scipy.linalg.cho_solve`.
+
+    Parameters
+    ----------
+    c_and_lower : ((n, n) array_like, bool)
+        The result of `cho_factor`.
+    b : (n,) or (n, k) array_like
+    overwrite_b, check_finite
+        As in SciPy.
+    block_size, progress, **options
+        See `lapack_bridge`.
+
+    Returns
+    -------
+    x : array of the shape of `b`
+
+    Raises
+    ------
+    ValueError
+        If the shapes do not fit or an entry is not finite.
+
+    Examples
+    --------
+    >>> cho_solve(cho_factor([[4, 2], [2, 17]]), [8, 36])
+    array([1., 2.])
+    """
+    c, lower = c_and_lower
+    with start(block_size, progress, options, c=c, b=b) as job:
+        c = job.square(c, "c", check_finite)
+        x = job.working(job.right_side(b, c, check_finite), overwrite_b)
+        job.expected = 2 * len(c) * x.size
+        solve(job, c if lower else c.T, x, lower=True)
+        solve(job, c.T if lower else c, x, lower=False)
+        return x
