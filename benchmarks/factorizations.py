@@ -121,8 +121,8 @@ def _row(name: str, n: int, options: dict[str, Any]) -> str:
         lambda: case.run(lapack_bridge, a, **options), lambda: case.run(scipy.linalg, a)
     )
     return (
-        f"{name:10}{n:6}{mine:9.3f}{native:9.3f}{mine / native:7.2f}{ours['inside']:9.3f}{ours['outside']:9.3f}"
-        f"{ours['share']:7.0%}{ours['copies']:8.1f}{theirs['copies']:7.1f}"
+        f"{name:10}{n:6}{mine:9.3f}{native:9.3f}{mine / native:7.2f}"
+        f"{ours['inside']:9.3f}{ours['outside']:9.3f}{ours['share']:7.0%}{ours['copies']:8.1f}{theirs['copies']:7.1f}"
     )
 
 

@@ -81,7 +81,13 @@ class Job:
         """A column-major array to work in: `a` itself where that is allowed and possible, or a copy."""
         if overwrite and a.flags.f_contiguous and (self.xp is not np or a.flags.behaved):
             return a
-        return a.copy(order="F")
+        if self.xp is not np or a.ndim < 2 or a.strides[0] <= a.strides[1]:
+            return a.copy(order="F")
+        copy = np.empty(a.shape, order="F")
+        rows = max(64, 2**15 // max(1, a.shape[1]))
+        for i in range(0, len(a), rows):  # NumPy transposes twice as fast in strips that stay in cache
+            copy[i : i + rows] = a[i : i + rows]
+        return copy
 
     def gemm(self, alpha: float, a: Array, b: Array, c: Array | None = None) -> Array:
         """alpha a b, added to `c` in place if that is given."""

@@ -104,6 +104,7 @@ def lu_factor(
     overwrite_a: bool = False,
     check_finite: bool = True,
     *,
+    warn_singular: bool = True,
     block_size: int | None = None,
     progress: Progress = None,
     **options: Any,
@@ -118,6 +119,8 @@ def lu_factor(
     a : (m, n) array_like
     overwrite_a, check_finite
         As in SciPy.
+    warn_singular : bool
+        False silences the warning below, which `warnings.catch_warnings` cannot do safely among threads.
     block_size, progress, **options
         See `lapack_bridge`.
 
@@ -147,7 +150,7 @@ def lu_factor(
     with start(block_size, progress, options, a=a) as job:
         lu = job.working(job.array(a, "a", check_finite), overwrite_a)
         pivots = _factor(job, lu)
-        if (zero := first_zero(job, lu)) is not None:
+        if warn_singular and (zero := first_zero(job, lu)) is not None:
             message = f"Diagonal number {zero + 1} is exactly zero. Singular matrix."
             warnings.warn(message, LinAlgWarning, stacklevel=2)
         return lu, job.xp.asarray(pivots)

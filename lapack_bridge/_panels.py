@@ -14,7 +14,7 @@ Array: TypeAlias = Any
 """A NumPy or a CuPy array."""
 
 # Columns that dgeqrt factors by recursion before it updates the rest of its panel.
-_QR_STRIP = 64
+_QR_STRIP = 128
 
 
 class Panels:

@@ -32,9 +32,9 @@ def with_matrix(name, a):
 @pytest.mark.parametrize("name", [name for name in ALL if name != "lu_solve"])
 def test_signature_starts_with_scipys(name):
     ours, theirs = (inspect.signature(getattr(m, name)).parameters for m in (lapack_bridge, scipy.linalg))
-    shared = [parameter for parameter in theirs if parameter in ours]
-    assert shared == list(ours)[:-3]
-    assert list(ours)[-3:] == ["block_size", "progress", "options"]
+    extra = ("warn_singular", "block_size", "progress", "options")
+    assert [p for p in theirs if p in ours] == [p for p in ours if p not in extra]
+    assert all(ours[p].default == theirs[p].default for p in ours if p not in extra)
 
 
 @pytest.mark.parametrize("name", ALL)

@@ -71,6 +71,7 @@ def test_singular():
     with pytest.warns(LinAlgWarning, match="Diagonal number 41 is exactly zero") as caught:
         factors = lu_factor(a)
     assert caught[0].filename == __file__
+    assert_same(lu_factor(a, warn_singular=False), factors)
     assert not np.isfinite(lu_solve(factors, normal(50))).all()
     for refine in (False, True):
         with pytest.raises(LinAlgError, match="singular"):
