@@ -1,0 +1,120 @@
+#include "slots.h"
+
+#include <dlfcn.h>
+#include <link.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include <cerrno>
+#include <stdexcept>
+#include <system_error>
+
+namespace ozblas::hooks {
+namespace {
+
+// Calls go through the first two kinds. The third is a pointer in a table, as in f2py's modules.
+bool holds_function(Elf64_Xword type) {
+#if defined(__x86_64__)
+    return type == R_X86_64_JUMP_SLOT || type == R_X86_64_GLOB_DAT || type == R_X86_64_64;
+#else
+    return type == R_AARCH64_JUMP_SLOT || type == R_AARCH64_GLOB_DAT || type == R_AARCH64_ABS64;
+#endif
+}
+
+Word page_of(Word address) { return address & -static_cast<Word>(sysconf(_SC_PAGESIZE)); }
+
+// A loaded library, held open for good so that its slots stay mapped.
+class Library {
+public:
+    explicit Library(const std::string& path) : handle_(dlopen(path.c_str(), RTLD_LAZY | RTLD_NOLOAD)) {
+        if (!handle_ || dlinfo(handle_, RTLD_DI_LINKMAP, &map_) != 0) {
+            throw std::runtime_error(path + " is not a loaded shared library");
+        }
+        dl_iterate_phdr(find_segments, this);
+    }
+
+    Word base() const { return map_->l_addr; }
+
+    Word dynamic(Elf64_Sxword tag) const {
+        for (const Elf64_Dyn* entry = map_->l_ld; entry->d_tag != DT_NULL; ++entry) {
+            if (entry->d_tag == tag) return entry->d_un.d_val;
+        }
+        return 0;
+    }
+
+    template <class T>
+    const T* table(Elf64_Sxword tag) const {
+        const Word address = dynamic(tag);  // glibc has added the base to it, musl has not
+        return reinterpret_cast<const T*>(address < base() ? base() + address : address);
+    }
+
+    // The linker protects the whole pages of this segment after it has filled the slots.
+    bool read_only(Word address) const {
+        for (const Elf64_Phdr& segment : segments_) {
+            if (segment.p_type != PT_GNU_RELRO) continue;
+            const Word start = base() + segment.p_vaddr;
+            return page_of(start) <= address && address < page_of(start + segment.p_memsz);
+        }
+        return false;
+    }
+
+    // Under lazy binding a slot first points to a stub in the library itself, which would overwrite the hook.
+    Word resolve(Word function, const char* symbol) const {
+        for (const Elf64_Phdr& segment : segments_) {
+            if (segment.p_type != PT_LOAD || function - base() - segment.p_vaddr >= segment.p_memsz) continue;
+            void* global = dlsym(RTLD_DEFAULT, symbol);
+            return reinterpret_cast<Word>(global ? global : dlsym(handle_, symbol));
+        }
+        return function;
+    }
+
+private:
+    static int find_segments(dl_phdr_info* info, std::size_t, void* library) {
+        auto* self = static_cast<Library*>(library);
+        if (info->dlpi_addr != self->base()) return 0;
+        self->segments_.assign(info->dlpi_phdr, info->dlpi_phdr + info->dlpi_phnum);
+        return 1;
+    }
+
+    void* handle_;
+    link_map* map_ = nullptr;
+    std::vector<Elf64_Phdr> segments_;
+};
+
+void protect(Word address, int access) {
+    if (mprotect(reinterpret_cast<void*>(page_of(address)), 1, access) != 0) {
+        throw std::system_error(errno, std::generic_category(), "cannot unprotect an import slot");
+    }
+}
+
+}  // namespace
+
+std::vector<Slot> find_slots(const std::string& path, const std::unordered_set<std::string>& symbols) {
+    const Library library(path);
+    const auto* symbol_table = library.table<Elf64_Sym>(DT_SYMTAB);
+    const auto* names = library.table<char>(DT_STRTAB);
+    std::vector<Slot> slots;
+    for (const auto& [start, bytes] : {std::pair{DT_JMPREL, DT_PLTRELSZ}, std::pair{DT_RELA, DT_RELASZ}}) {
+        const auto* relocations = library.table<Elf64_Rela>(start);
+        const std::size_t size = library.dynamic(bytes) / sizeof(Elf64_Rela);
+        for (std::size_t i = 0; i < size; ++i) {
+            const Elf64_Rela& relocation = relocations[i];
+            if (!holds_function(ELF64_R_TYPE(relocation.r_info)) || relocation.r_addend != 0) continue;
+            const Elf64_Sym& symbol = symbol_table[ELF64_R_SYM(relocation.r_info)];
+            const char* name = names + symbol.st_name;
+            if (symbol.st_shndx != SHN_UNDEF || !symbols.count(name)) continue;
+            const Word slot = library.base() + relocation.r_offset;
+            const Word function = library.resolve(*reinterpret_cast<const Word*>(slot), name);
+            if (function) slots.emplace_back(name, slot, function, library.read_only(slot));
+        }
+    }
+    return slots;
+}
+
+void write_slot(Word slot, Word function, bool read_only) {
+    if (read_only) protect(slot, PROT_READ | PROT_WRITE);
+    __atomic_store_n(reinterpret_cast<Word*>(slot), function, __ATOMIC_RELEASE);
+    if (read_only) protect(slot, PROT_READ);
+}
+
+}  // namespace ozblas::hooks
