@@ -1,0 +1,45 @@
+cmake_minimum_required(VERSION 3.18)
+project(ozblas LANGUAGES NONE)
+
+option(OZBLAS_SANITIZE "Build with the address and undefined-behaviour sanitizers" OFF)
+
+# Without a suitable compiler the install goes on, on the numpy back end, and `ozblas info` reads out why.
+macro(skip_native reason)
+  message(WARNING "ozblas is being installed without its compiled core: ${reason}")
+  file(WRITE "${CMAKE_BINARY_DIR}/_ozblas_unbuilt.py" "REASON = \"${reason}\"\n")
+  install(FILES "${CMAKE_BINARY_DIR}/_ozblas_unbuilt.py" DESTINATION .)
+  return()
+endmacro()
+
+include(CheckLanguage)
+check_language(CXX)
+if(NOT CMAKE_CXX_COMPILER)
+  skip_native("no working C++ compiler was found when ozblas was installed")
+endif()
+enable_language(CXX)
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+
+include(CheckCXXSourceCompiles)
+check_cxx_source_compiles("
+  #include <pthread.h>
+  typedef double V __attribute__((vector_size(16)));
+  int main() { return static_cast<int>(__builtin_bit_cast(long, V{}[0]) + __uint128_t{}); }" OZBLAS_COMPILER_SUITS)
+if(NOT OZBLAS_COMPILER_SUITS)
+  skip_native("the core needs GCC 11 or Clang 14 or later on a 64-bit POSIX system")
+endif()
+find_package(Python 3.10 COMPONENTS Interpreter Development.Module)
+if(NOT Python_Development.Module_FOUND)
+  skip_native("Python's C headers were not found when ozblas was installed")
+endif()
+find_package(nanobind CONFIG REQUIRED)
+
+if(OZBLAS_SANITIZE)
+  add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer -g1)
+  add_link_options(-fsanitize=address,undefined)
+endif()
+
+add_subdirectory(ozblas/csrc)
+add_subdirectory(ozblas/csrc/hooks)

@@ -1,0 +1,51 @@
+"""Float64 matrix products from exact int8 products, with their accuracy proved on every call."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from ._analysis import choose_slices, error_bound, exact_slices, kappa, split
+from ._blas import dgemm, dsyr2k, dsyrk, sgemm
+from ._info import info
+from ._operand import prepare
+from ._options import config
+from ._plan import Plan, plan
+from ._record import record
+from ._slices import Slices
+
+if TYPE_CHECKING:
+    from .interposer import install, interpose, uninstall
+
+__all__ = [
+    "Plan",
+    "Slices",
+    "choose_slices",
+    "config",
+    "dgemm",
+    "dsyr2k",
+    "dsyrk",
+    "error_bound",
+    "exact_slices",
+    "info",
+    "install",
+    "interpose",
+    "kappa",
+    "plan",
+    "prepare",
+    "record",
+    "sgemm",
+    "split",
+    "uninstall",
+]
+
+
+def __getattr__(name: str) -> Any:
+    """The outer layers load on first use, so that importing ozblas imports neither SciPy nor Dask."""
+    if name in ("install", "interpose", "uninstall"):
+        return getattr(importlib.import_module(".interposer", __name__), name)
+    if name == "dask":
+        return importlib.import_module(".dask", __name__)
+    if name == "__version__":
+        return info()["version"]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

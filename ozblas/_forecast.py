@@ -1,0 +1,88 @@
+"""Predicts, from a lattice of entries, the share that a candidate would leave to the repair.
+
+The forecast only prices a plan. Each entry of the result is still certified on its own.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+
+import numpy as np
+
+from ._candidates import Candidate
+from ._certificate import Goal, certified, crossed, rounding_error, row_terms
+from ._operand import Operand
+from ._pipeline import IntegerProduct, integer_tiles
+from .backends._protocol import Backend, Host, Update
+
+
+def _lattice(size: int, third: int) -> slice:
+    """Up to 32 evenly spaced rows. An odd step and the two operands' own offsets avoid common patterns."""
+    step = (size // min(32, max(size // 16, 8))) | 1
+    return slice(step * third // 3, None, step)
+
+
+class Forecast:
+    def __init__(self, backend: Backend, a: Operand, b: Operand, goal: Goal, update: Update) -> None:
+        self._backend, self._goal, self._update = backend, goal, update
+        self._rows, self._columns = _lattice(a.x.shape[0], 1), _lattice(b.x.shape[0], 2)
+        self._a, self._b = a.rows(backend, self._rows), b.rows(backend, self._columns)
+
+    def certain(self, candidate: Candidate) -> bool:
+        """Whether the scan alone certifies every sampled entry."""
+        a, b = crossed(*self._terms(candidate))
+        error = rounding_error(a, b)
+        return bool((certified(a, b, 0.0, error, None) | np.isnan(error)).all())
+
+    def failures(self, candidate: Candidate) -> tuple[float, float]:
+        """The share of entries left undecided: as it is, and with a product of magnitudes."""
+        a, b = crossed(*self._terms(candidate))
+        error = rounding_error(a, b)
+        values, spacings, exponent = self._values
+        shift = (exponent - a.grid - b.grid).astype(np.int32)
+        # The chance that an interval of this width holds a point where the rounding changes.
+        undecided = np.where(error == 0, 0.0, np.fmin(2 * error / np.ldexp(spacings, shift), 1.0))
+        # In integers, because a sum of floats depends on its order.
+        undecided = np.ceil(undecided * 2.0**20).astype(np.int64)
+
+        def share(magnitudes: Host | None) -> float:
+            left = undecided[~certified(a, b, np.ldexp(values, shift), error, magnitudes)]
+            return int(left.sum()) / (undecided.size << 20)
+
+        plain = share(None)
+        return plain, share(self._magnitudes) if plain and self._goal.tolerance else plain
+
+    def _terms(self, candidate: Candidate) -> list[Host]:
+        sides = (
+            (self._a.statistics(self._backend), candidate.a),
+            (self._b.statistics(self._backend), candidate.b),
+        )
+        return [row_terms(rows, width.bits(rows), candidate.step, self._goal) for rows, width in sides]
+
+    @functools.cached_property
+    def _values(self) -> tuple[Host, Host, int]:
+        """The sampled entries and the gaps between floats there, both over ``2**exponent``, and that exponent."""
+        backend, update = self._backend, self._update
+        if self._goal.tolerance or not update.beta or update.c is None:
+            top = sum(int(x.statistics(backend).top.max()) for x in (self._a, self._b))
+            exponent = min(max(top - 500, -1000), 1000)
+            sample = backend.xp.empty((self._a.x.shape[0], self._b.x.shape[0]))
+            backend.direct(self._a.x, self._b.x, Update(math.ldexp(1.0, -exponent), 0.0, sample))
+        else:
+            # A correctly rounded update needs more bits where beta * C cancels the product.
+            exponent = 1 - math.frexp(update.alpha)[1]
+            sample = update.c[self._rows, self._columns].copy()
+            backend.direct(self._a.x, self._b.x, Update(update.alpha, update.beta, sample))
+        values = np.abs(backend.to_host(sample))
+        return values, np.spacing(values) * (2.0**29 if update.single else 1.0), exponent
+
+    @functools.cached_property
+    def _magnitudes(self) -> Host:
+        backend, a, b = self._backend, self._a, self._b
+        sums = np.empty((a.x.shape[0], b.x.shape[0]))
+        with integer_tiles(backend, a, b, [IntegerProduct.of_magnitudes(backend, a, b)]) as tiles:
+            for tile in tiles:
+                height, width = tile.mask.shape
+                sums[tile.rows, tile.columns] = backend.to_host(tile.sums[0][0, :height, :width])
+        return sums

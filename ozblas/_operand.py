@@ -1,0 +1,112 @@
+"""A factor of a product, with what is already known of it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ._arguments import FLOAT64, as_matrix, check_inner, on_device
+from ._options import Settings, resolve
+from ._scan import RowStatistics
+from .backends import select_backend
+from .backends._protocol import Array, Backend, Host
+
+
+class Operand:
+    """A, or B transposed: every stage treats both as rows with k along axis 1.
+
+    The operand stands for ``x * scale``, where `scale` holds a power of two or zero for each column.
+    `planes` is a prepared operand's store of encodings.
+    """
+
+    __slots__ = ("_statistics", "planes", "scale", "x")
+
+    def __init__(
+        self,
+        x: Array,
+        scale: Host | None = None,
+        statistics: RowStatistics | None = None,
+        planes: dict[str, tuple[Any, Array]] | None = None,
+    ) -> None:
+        self.x, self.scale, self._statistics, self.planes = x, scale, statistics, planes
+
+    def statistics(self, backend: Backend) -> RowStatistics:
+        """Scans the operand on first use."""
+        if self._statistics is None:
+            self._statistics = RowStatistics(backend, self.x, self.scale)
+        return self._statistics
+
+    def rows(self, backend: Backend, which: slice) -> Operand:
+        """A view of some rows."""
+        return Operand(self.x[which], self.scale, self.statistics(backend)[which])
+
+    def moved(self, backend: Backend) -> Operand:
+        """This operand in the back end's memory."""
+        x = backend.from_host(self.x)
+        return self if x is self.x else Operand(x, self.scale, self._statistics, self.planes)
+
+
+class Prepared:
+    """A matrix from `prepare`. It has a `shape` and a transpose `T`, and NumPy converts it to an array."""
+
+    def __init__(self, rows: Operand, columns: Operand) -> None:
+        self._rows, self._columns = rows, columns
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._rows.x.shape
+
+    @property
+    def T(self) -> Prepared:
+        return Prepared(self._columns, self._rows)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Host:
+        return np.array(self._rows.x, dtype=dtype) if copy else np.asarray(self._rows.x, dtype=dtype)
+
+    def __repr__(self) -> str:
+        return f"<prepared {self.shape[0]} x {self.shape[1]} matrix>"
+
+
+def prepare(a: Any, **options: Any) -> Prepared:
+    """Copies a real matrix for use in many products, as either factor, transposed or not.
+
+    The first product scans and encodes it. Later ones reuse the scan, and the encoding too while their plan
+    is the same. Results have the same bits as with the plain matrix. The copy and its encoding (a byte an
+    entry for each modulus or slice) live as long as the returned object, outside `workspace`.
+
+    Examples
+    --------
+    >>> import numpy as np, ozblas
+    >>> a = np.array([[1.0, 2.0], [3.0, 4.0]])
+    >>> fixed = ozblas.prepare(a)
+    >>> a[0, 0] = 100.0  # too late to matter
+    >>> ozblas.dgemm(1.0, fixed, np.eye(2))
+    array([[1., 2.],
+           [3., 4.]])
+    """
+    settings = resolve(options)
+    if isinstance(a, Prepared):
+        return a
+    x = as_matrix("a", a)
+    x = select_backend(settings, x).from_host(x).copy(order="K")
+    if not on_device(x):
+        x.flags.writeable = False
+    return Prepared(Operand(x, planes={}), Operand(x.T, planes={}))
+
+
+def as_operand(name: str, x: Any, transposed: bool, dtype: np.dtype[Any] = FLOAT64) -> Operand:
+    """The rows of `x`, or its columns if `transposed`."""
+    if type(x) is Prepared:
+        operand = x._columns if transposed else x._rows
+        return operand if dtype is FLOAT64 else Operand(as_matrix(name, operand.x, dtype))
+    x = as_matrix(name, x, dtype)
+    return Operand(x.T if transposed else x)
+
+
+def as_factors(a: Any, b: Any, settings: Settings) -> tuple[Backend, Operand, Operand]:
+    """The back end for ``a @ b``, and both factors in its memory."""
+    left, right = as_operand("a", a, False), as_operand("b", b, True)
+    check_inner(left.x.shape, right.x.shape[::-1])
+    backend = select_backend(settings, left.x, right.x)
+    return backend, left.moved(backend), right.moved(backend)

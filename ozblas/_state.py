@@ -1,0 +1,27 @@
+"""What the core and the interposer tell each other about the current thread or task."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+import numpy as np
+
+#: True while a product runs. The BLAS calls that it makes itself must not be redirected.
+in_product: ContextVar[bool] = ContextVar("ozblas.in_product", default=False)
+
+#: Called after each product as ``observer(alpha, a, b, beta, old_c, result, triangle)``, where `old_c` is
+#: None if beta is 0, and `triangle` is None, "lower" or "upper".
+observer: ContextVar[Callable[..., None] | None] = ContextVar("ozblas.observer", default=None)
+
+
+@contextmanager
+def own_arithmetic() -> Iterator[None]:
+    """Keeps the core's NumPy calls from the interposer, and from the caller's floating-point error settings."""
+    token = in_product.set(True)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        in_product.reset(token)

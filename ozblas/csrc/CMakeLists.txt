@@ -1,0 +1,35 @@
+# The same bits everywhere: no fast-math, and no fusing that the source does not ask for.
+add_compile_options(-O3 -fno-fast-math -ffp-contract=off -fno-math-errno -fno-strict-aliasing -Wall -Wextra -Wno-psabi)
+
+find_package(Threads REQUIRED)
+# Installed beside the packages, not in them, so that Python started in the checkout finds it too.
+nanobind_add_module(_ozblas_core NOMINSIZE module.cpp pool.cpp kernels/table.cpp)
+target_link_libraries(_ozblas_core PRIVATE Threads::Threads)
+install(TARGETS _ozblas_core LIBRARY DESTINATION .)
+
+function(add_kernel name)
+  target_sources(_ozblas_core PRIVATE kernels/${name}.cpp)
+  set_source_files_properties(kernels/${name}.cpp PROPERTIES COMPILE_OPTIONS "${ARGN}")
+endfunction()
+
+function(add_stages name)
+  add_library(stages_${name} OBJECT stages/stages.cpp)
+  target_compile_definitions(stages_${name} PRIVATE OZ_STAGES=${name}_stages)
+  target_compile_options(stages_${name} PRIVATE ${ARGN})
+  target_link_libraries(_ozblas_core PRIVATE stages_${name})
+endfunction()
+
+add_stages(portable)
+add_kernel(portable)
+
+include(CheckCXXSymbolExists)
+check_cxx_symbol_exists(__x86_64__ "" OZBLAS_X86)
+if(OZBLAS_X86)
+  set(AVX2 -mavx2 -mfma)
+  set(AVX512 ${AVX2} -mavx512f -mavx512bw -mavx512dq -mavx512vl)
+  add_stages(avx2 ${AVX2})
+  add_stages(avx512 ${AVX512})
+  add_kernel(avx2 ${AVX2})
+  add_kernel(avx512 ${AVX512})
+  add_kernel(avx512_vnni ${AVX512} -mavx512vnni)
+endif()

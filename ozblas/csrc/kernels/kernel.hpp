@@ -1,0 +1,39 @@
+// What an int8 micro-kernel provides. A new one is one file here, one line in table.cpp and one in
+// CMakeLists.txt. Its file is built with its own instruction set, so all but the Kernel has internal linkage.
+#pragma once
+
+#include <stdint.h>
+
+namespace ozblas {
+
+// A panel is 16 rows of an operand, stored as [depth / 4][16 rows][4]. Depths are multiples of 64.
+constexpr int kPanel = 16, kDepthStep = 64;
+// A packed panel takes 16 * depth * element_bytes + kPanelExtra bytes, and starts on a 64-byte boundary.
+constexpr int kPanelExtra = 64;
+
+struct Kernel {
+    int element_bytes;
+    // Nominal multiply-adds a cycle, from which Python sizes the blocks.
+    int rate;
+    // Turn a panel of any int8 values, -128 included, into the form that `multiply` reads.
+    void (*pack_a)(const int8_t* panel, int depth, char* packed);
+    void (*pack_b)(const int8_t* panel, int depth, char* packed);
+    // sums[p][r][c] += (row r of a) . (row c of panel p of b), for p < panels and r, c < 16.
+    // The panels of b lie `stride` bytes apart. The caller sees to it that the true sums fit int32.
+    void (*multiply)(int depth, const char* a, const char* b, long stride, int panels, int32_t* sums);
+};
+
+// The instruction sets that the other stages are built for.
+enum class Vectors { portable, avx2, avx512 };
+
+struct KernelEntry {
+    const char* name;
+    const Kernel* kernel;
+    Vectors vectors;
+    bool (*supported)();
+};
+
+// Fastest first, and ended by an entry without a name.
+extern const KernelEntry kKernels[];
+
+}  // namespace ozblas

@@ -1,0 +1,95 @@
+// Encode: an operand as int8 planes of slices, residues or magnitudes, stored as panels.
+#pragma once
+
+#include "tiles.hpp"
+
+namespace ozblas {
+namespace {
+
+constexpr int kFloatVectors = kPanel / (2 * kLanes);
+
+// One digit of every entry of a tile.
+struct alignas(64) DigitTile {
+    float at[kTileDepth][kPanel];
+
+    OZ_INLINE void set(int l, int v, Doubles digit) { store(&at[l][v * kLanes], __builtin_convertvector(digit, HalfFloats)); }
+    OZ_INLINE Floats get(int l, int v) const { return load<Floats>(&at[l][2 * v * kLanes]); }
+};
+
+// Writes a tile's part of a panel. byte(l, v) gives column l for the v-th group of rows, in [0, 256).
+template <class Byte> OZ_INLINE void store_tile(int8_t* to, Byte byte) {
+    for (int l = 0; l < kTileDepth; l += 4, to += 64) {
+        prefetch(reinterpret_cast<const double*>(to), 32);
+        for (int v = 0; v < kFloatVectors; ++v)
+            store(to + v * kVectorBytes, Unsigneds(byte(l, v)) | Unsigneds(byte(l + 1, v)) << 8 |
+                                             Unsigneds(byte(l + 2, v)) << 16 | Unsigneds(byte(l + 3, v)) << 24);
+    }
+}
+
+// The residue in [0, p) of each whole |s| < 2^23.
+OZ_INLINE Ints residue(Floats s, Floats p, Floats inverse) {
+    const Floats r = near_residue(s, p, inverse);
+    return __builtin_convertvector(r < 0 ? r + p : r, Ints);
+}
+
+// kDigits is the count of digits, or 0 to leave it to run time.
+template <int kDigits> void store_residues(const EncodeJob& job, const DigitTile* digits, int8_t* to) {
+    const int count = kDigits ? kDigits : job.digits;
+    for (i64 plane = 0; plane < job.moduli.rows; ++plane) {
+        const float* row = &job.moduli(plane, 0);
+        const Floats p = row[0] - Floats{}, inverse = 1 / row[0] - Floats{};
+        Floats weights[kDigitsPerWindow];
+        for (int d = 0; d + 1 < count; ++d) weights[d] = row[1 + d] - Floats{};
+        store_tile(to + plane * job.planes.stride, [&](int l, int v) {
+            Floats sum = digits[count - 1].get(l, v);
+            for (int d = 0; d + 1 < count; ++d) sum = exact_mad(digits[d].get(l, v), weights[d], sum);
+            return residue(sum, p, inverse);
+        });
+    }
+}
+
+// `count` digits of the tile times 2^exponent, or its capped magnitudes.
+template <bool kNearest>
+void split_tile(const EncodeJob& job, const Tile& tile, const Doubles* grid, double exponent, int count, DigitTile* digits) {
+    const double radix = 1 << job.bits;
+    for (int v = 0; v < kPanelVectors; ++v) {
+        const Scaling<Doubles> scaling(exponent - grid[v]);
+        for (int l = 0; l < kTileDepth; ++l) {
+            if (job.magnitude) {
+                digits[0].set(l, v, capped_magnitude(tile[l][v], scaling));
+                continue;
+            }
+            Digits<Doubles> rest(tile[l][v], scaling, kNearest);
+            for (int d = 0; d < count; ++d) digits[d].set(l, v, rest.next(radix));
+        }
+    }
+}
+
+void encode_tile(const EncodeJob& job, const Tile& tile, const Doubles* grid, int8_t* to) {
+    DigitTile digits[kDigitsPerWindow];
+    for (int first = 0; first < job.digits; first += kDigitsPerWindow) {
+        const int count = smaller(kDigitsPerWindow, job.digits - first);
+        const double exponent = job.magnitude ? 0 : (first - job.digits) * job.bits;
+        (job.nearest ? split_tile<true> : split_tile<false>)(job, tile, grid, exponent, count, digits);
+        if (job.moduli.rows)
+            return (count == 4 ? store_residues<4> : count == 5 ? store_residues<5> : store_residues<0>)(job, digits, to);
+        for (int d = 0; d < count; ++d)
+            store_tile(to + (first + d) * job.planes.stride,
+                       [&](int l, int v) { return __builtin_convertvector(digits[d].get(l, v), Ints) & 0xff; });
+    }
+}
+
+void encode(const EncodeJob& job, Team& team) {
+    const Pieces pieces(job.x, job.scale, job.planes.rows, job.planes.columns);
+    team.run(pieces.count(), [&](i64 task, int) {
+        const Pieces::Piece piece = pieces[task];
+        Doubles grid[Pieces::kMostPanels * kPanelVectors] = {};
+        __builtin_memcpy(grid, job.grid + piece.row, 8 * smaller(piece.panels * kPanel, job.x.rows - piece.row));
+        pieces.read(piece, [&](int p, i64 column, const Tile& tile) {
+            encode_tile(job, tile, grid + p * kPanelVectors, &job.planes(piece.row + p * kPanel, 0) + column * kPanel);
+        });
+    });
+}
+
+}  // namespace
+}  // namespace ozblas

@@ -1,0 +1,133 @@
+// Correctly rounded entries one at a time, with vectors along k: for scattered repairs and long dot products.
+#pragma once
+
+#include "update.hpp"
+
+namespace ozblas {
+namespace {
+
+// A row of an operand, a run at a time, in contiguous memory. A strided run is gathered once and kept.
+class RowReader {
+public:
+    static constexpr i64 kRun = 4096;
+
+    const double* read(const View<const double>& x, i64 row, i64 column) {
+        const double* from = &x(row, column);
+        if (x.column_stride == 1) return from;
+        if (from != held_)
+            for (i64 l = 0, count = smaller(kRun, x.columns - column); l < count; ++l) run_[l] = from[l * x.column_stride];
+        held_ = x.columns <= kRun ? from : nullptr;
+        return run_;
+    }
+
+private:
+    const double* held_ = nullptr;
+    double run_[kRun];
+};
+
+class EntrySolver {
+public:
+    EntrySolver(const DirectJob& job, i64 index, Team& team, int worker)
+        : a_(job.a[index]), b_(job.b[index]), update_(job.update), scalars_(scalars_of(job.update)), team_(team),
+          worker_(worker) {
+        update_.c = update_.c[index];
+    }
+
+    const Update& update() const { return update_; }
+
+    // Tries a compensated sum first.
+    void solve(i64 i, i64 j) {
+        Compensated<Doubles> lanes[2] = {};
+        each_run(i, j, [&](const double* a, const double* b, i64 count) {
+            i64 l = 0;
+            for (; l + 2 * kLanes <= count; l += 2 * kLanes) {
+                lanes[0].add(two_product(load<Doubles>(a + l), load<Doubles>(b + l)));
+                lanes[1].add(two_product(load<Doubles>(a + l + kLanes), load<Doubles>(b + l + kLanes)));
+            }
+            for (; l < count; l += kLanes) lanes[0].add(two_product(load_lanes(a + l, 1, count - l), load_lanes(b + l, 1, count - l)));
+            return !any_nan(lanes[0].lo);
+        });
+        Compensated<double> sum{};
+        for (const Compensated<Doubles>& part : lanes)
+            for (int l = 0; l < kLanes; ++l) sum.add({part.hi[l], part.lo[l]}), sum.drift += part.drift[l];
+        const double value = interval_update<double>({sum.hi, sum.lo}, sum.error() + kTiny, 0, old_entry(update_, i, j), scalars_);
+        if (value == value) write(i, j, value);
+        else solve_exactly(i, j, is_finite(sum.hi));
+    }
+
+    // `all_finite` says that every term is known to be finite.
+    void solve_exactly(i64 i, i64 j, bool all_finite) {
+        Accumulator sum(scalars_);
+        const double special = all_finite ? 0 : special_terms(i, j);
+        if (special != 0) sum.add_product(special, 1);
+        else
+            each_run(i, j, [&](const double* a, const double* b, i64 count) {
+                for (i64 l = 0; l < count; ++l) sum.add_product(a[l], b[l]);
+                return true;
+            });
+        write(i, j, sum.finish(old_entry(update_, i, j)));
+    }
+
+private:
+    // Goes on while `visit` returns true.
+    template <class Visit> OZ_INLINE void each_run(i64 i, i64 j, Visit visit) {
+        for (i64 at = 0; at < a_.columns && !(at && team_.stopping(worker_)); at += RowReader::kRun)
+            if (!visit(a_reader_.read(a_, i, at), b_reader_.read(b_, j, at), smaller(RowReader::kRun, a_.columns - at))) break;
+    }
+
+    // The sum of the terms with a factor that is not finite.
+    double special_terms(i64 i, i64 j) {
+        Doubles lanes{};
+        each_run(i, j, [&](const double* a, const double* b, i64 count) {
+            for (i64 l = 0; l < count; l += kLanes) {
+                const Doubles x = load_lanes(a + l, 1, count - l), y = load_lanes(b + l, 1, count - l);
+                lanes += is_finite(x) & is_finite(y) ? Doubles{} : x * y;
+            }
+            return !any_nan(lanes);
+        });
+        double sum = 0;
+        for (int l = 0; l < kLanes; ++l) sum += lanes[l];
+        return sum;
+    }
+
+    void write(i64 i, i64 j, double value) const {
+        if (!team_.stopped()) update_.c(i, j) = value;
+    }
+
+    View<const double> a_, b_;
+    Update update_;
+    Scalars scalars_;
+    Team& team_;
+    int worker_;
+    RowReader a_reader_, b_reader_;
+};
+
+void direct_entries(const DirectJob& job, Team& team) {
+    // The outer loop runs over the operand that has to be gathered.
+    const bool by_columns = job.b.column_stride != 1 && job.a.column_stride == 1;
+    const View<double> c = by_columns ? job.update.c.transposed() : job.update.c;
+    const View<uint8_t> where = by_columns ? job.where.transposed() : job.where;
+    constexpr i64 kMostLines = 64;
+    const i64 height = smaller(kMostLines, ceil_div(c.rows, 16)), groups = ceil_div(c.rows, height);
+    team.run(c.count * groups, [&](i64 task, int worker) {
+        EntrySolver solver(job, task / groups, team, worker);
+        const i64 first = task % groups * height, lines = smaller(height, c.rows - first);
+        // Finds the lines with work to do, reading the mask in the order of memory.
+        uint8_t marked[kMostLines] = {};
+        if (where.data && where.row_stride == 1)
+            for (i64 inner = 0; inner < c.columns; ++inner)
+                for (i64 l = 0; l < lines; ++l) marked[l] |= (&where(first, inner))[l];
+        else if (where.data)
+            for (i64 l = 0; l < lines; ++l) marked[l] = __builtin_memchr(&where(first + l, 0), 1, c.columns) != nullptr;
+        for (i64 l = 0; l < lines && !team.stopping(worker); ++l) {
+            if (where.data && !marked[l]) continue;
+            for (i64 inner = 0; inner < c.columns; ++inner) {
+                const i64 i = by_columns ? inner : first + l, j = by_columns ? first + l : inner;
+                if (where.data ? where(first + l, inner) : job.update.band.meets(i, 1, j, 1)) solver.solve(i, j);
+            }
+        }
+    });
+}
+
+}  // namespace
+}  // namespace ozblas

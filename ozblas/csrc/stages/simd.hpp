@@ -1,0 +1,136 @@
+// The widest vectors of the instruction set being compiled for, with the primitives of shared/scalar.hpp.
+// Include it before the templates in shared/, which look the overloads up where they are defined.
+#pragma once
+
+#include <stdint.h>
+
+#include "../shared/scalar.hpp"
+
+#if defined(__AVX512F__)
+#include <immintrin.h>
+#define OZ_VECTOR_BYTES 64
+#define OZ_X86(name) _mm512_##name
+#elif defined(__AVX2__)
+#include <immintrin.h>
+#define OZ_VECTOR_BYTES 32
+#define OZ_X86(name) _mm256_##name
+#else
+#define OZ_VECTOR_BYTES 16
+#endif
+
+namespace ozblas {
+namespace {
+
+constexpr int kVectorBytes = OZ_VECTOR_BYTES, kLanes = kVectorBytes / 8;
+
+typedef double Doubles __attribute__((vector_size(kVectorBytes)));
+typedef u64 Words __attribute__((vector_size(kVectorBytes)));
+typedef float Floats __attribute__((vector_size(kVectorBytes)));
+typedef int32_t Ints __attribute__((vector_size(kVectorBytes)));
+typedef uint32_t Unsigneds __attribute__((vector_size(kVectorBytes)));
+typedef uint8_t Bytes __attribute__((vector_size(kVectorBytes)));
+// One for each lane of Doubles.
+typedef float HalfFloats __attribute__((vector_size(kVectorBytes / 2)));
+typedef int32_t HalfInts __attribute__((vector_size(kVectorBytes / 2)));
+
+template <class V> OZ_INLINE V load(const void* from) {
+    V v;
+    __builtin_memcpy(&v, from, sizeof v);
+    return v;
+}
+
+template <class V> OZ_INLINE void store(void* to, V v) { __builtin_memcpy(to, &v, sizeof v); }
+
+OZ_INLINE i64 ceil_div(i64 a, i64 b) { return (a + b - 1) / b; }
+
+OZ_INLINE Words to_bits(Doubles x) { return Words(x); }
+OZ_INLINE Doubles from_bits(Words x) { return Doubles(x); }
+OZ_INLINE Doubles magnitude(Doubles x) { return Doubles(Words(x) & ~(1ULL << 63)); }
+OZ_INLINE Doubles to_single(Doubles x) {
+    return __builtin_convertvector(__builtin_convertvector(x, HalfFloats), Doubles);
+}
+
+template <class F> OZ_INLINE Doubles each_lane(F f) {
+    Doubles v{};
+    for (int l = 0; l < kLanes; ++l) v[l] = f(l);
+    return v;
+}
+
+#ifdef OZ_X86
+OZ_INLINE Doubles fused(Doubles a, Doubles b, Doubles c) { return OZ_X86(fmadd_pd)(a, b, c); }
+OZ_INLINE Doubles exact_mad(Doubles a, Doubles b, Doubles c) { return fused(a, b, c); }
+OZ_INLINE Floats exact_mad(Floats a, Floats b, Floats c) { return OZ_X86(fmadd_ps)(a, b, c); }
+#else
+OZ_INLINE Doubles fused(Doubles a, Doubles b, Doubles c) {
+    return each_lane([&](int l) { return fused(a[l], b[l], c[l]); });
+}
+OZ_INLINE Doubles exact_mad(Doubles a, Doubles b, Doubles c) { return a * b + c; }
+OZ_INLINE Floats exact_mad(Floats a, Floats b, Floats c) { return a * b + c; }
+#endif
+
+// any_nan(x); widen_bytes(p): kLanes unsigned bytes as doubles; store_low_bytes(p, x): the low byte of each lane.
+#if OZ_VECTOR_BYTES == 64
+OZ_INLINE Doubles nearest(Doubles x) { return _mm512_maskz_roundscale_pd(0xff, x, _MM_FROUND_TO_NEAREST_INT); }
+OZ_INLINE Doubles truncated(Doubles x) { return _mm512_maskz_roundscale_pd(0xff, x, _MM_FROUND_TO_ZERO); }
+OZ_INLINE bool any_nan(Doubles x) { return _mm512_cmp_pd_mask(x, x, _CMP_UNORD_Q); }
+OZ_INLINE Doubles widen_bytes(const uint8_t* from) {
+    return _mm512_cvtepi64_pd(_mm512_maskz_cvtepu8_epi64(0xff, _mm_cvtsi64_si128(load<i64>(from))));
+}
+OZ_INLINE void store_low_bytes(uint8_t* to, Ints x) { store(to, _mm512_maskz_cvtepi32_epi8(0xffff, __m512i(x))); }
+#define OZ_ZIP_LOW 0, 8, 1, 9, 2, 10, 3, 11
+#define OZ_ZIP_HIGH 4, 12, 5, 13, 6, 14, 7, 15
+#elif OZ_VECTOR_BYTES == 32
+OZ_INLINE Doubles nearest(Doubles x) { return _mm256_round_pd(x, _MM_FROUND_TO_NEAREST_INT); }
+OZ_INLINE Doubles truncated(Doubles x) { return _mm256_round_pd(x, _MM_FROUND_TO_ZERO); }
+OZ_INLINE bool any_nan(Doubles x) { return _mm256_movemask_pd(_mm256_cmp_pd(x, x, _CMP_UNORD_Q)); }
+OZ_INLINE Doubles widen_bytes(const uint8_t* from) {
+    return _mm256_cvtepi32_pd(_mm_cvtepu8_epi32(_mm_cvtsi32_si128(load<int32_t>(from))));
+}
+OZ_INLINE void store_low_bytes(uint8_t* to, Ints x) {
+    const __m128i halves = _mm_packus_epi32(_mm256_castsi256_si128(__m256i(x)), _mm256_extracti128_si256(__m256i(x), 1));
+    store(to, _mm_cvtsi128_si64(_mm_packus_epi16(halves, halves)));
+}
+#define OZ_ZIP_LOW 0, 4, 1, 5
+#define OZ_ZIP_HIGH 2, 6, 3, 7
+#else
+OZ_INLINE Doubles nearest(Doubles x) { return Doubles{nearest(x[0]), nearest(x[1])}; }
+OZ_INLINE Doubles truncated(Doubles x) { return Doubles{truncated(x[0]), truncated(x[1])}; }
+OZ_INLINE bool any_nan(Doubles x) { return x[0] != x[0] || x[1] != x[1]; }
+OZ_INLINE Doubles widen_bytes(const uint8_t* from) { return each_lane([&](int l) { return from[l]; }); }
+OZ_INLINE void store_low_bytes(uint8_t* to, Ints x) {
+    for (int l = 0; l < 4; ++l) to[l] = static_cast<uint8_t>(x[l]);
+}
+#define OZ_ZIP_LOW 0, 2
+#define OZ_ZIP_HIGH 1, 3
+#endif
+
+#if __has_builtin(__builtin_shufflevector)
+#define OZ_SHUFFLE(a, b, order) __builtin_shufflevector(a, b, order)
+#else
+#define OZ_SHUFFLE(a, b, order) __builtin_shuffle(a, b, Words{order})
+#endif
+
+OZ_INLINE void transpose(Doubles (&rows)[kLanes]) {
+#pragma GCC unroll 3
+    for (int round = 1; round < kLanes; round *= 2) {
+        Doubles next[kLanes];
+#pragma GCC unroll 4
+        for (int r = 0; r < kLanes / 2; ++r) {
+            next[2 * r] = OZ_SHUFFLE(rows[r], rows[r + kLanes / 2], OZ_ZIP_LOW);
+            next[2 * r + 1] = OZ_SHUFFLE(rows[r], rows[r + kLanes / 2], OZ_ZIP_HIGH);
+        }
+#pragma GCC unroll 8
+        for (int r = 0; r < kLanes; ++r) rows[r] = next[r];
+    }
+}
+
+// The first `count` lanes from strided memory, and zeros after them.
+OZ_INLINE Doubles load_lanes(const double* from, i64 stride, i64 count) {
+    if (stride == 1 && count >= kLanes) return load<Doubles>(from);
+    double lanes[kLanes] = {};
+    for (int l = 0; l < kLanes && l < count; ++l) lanes[l] = from[l * stride];
+    return load<Doubles>(lanes);
+}
+
+}  // namespace
+}  // namespace ozblas

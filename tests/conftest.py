@@ -1,0 +1,48 @@
+import os
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+import ozblas
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=int(os.environ.get("HYPOTHESIS_EXAMPLES", 40)),
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+# The options that select each back end, and each kernel that this CPU runs.
+ROUTES = {"numpy": {"backend": "numpy"}}
+ROUTES |= {kernel: {"backend": "native", "kernel": kernel} for kernel in ozblas.info()["kernels"]}
+
+
+@pytest.fixture(params=ROUTES)
+def route(request):
+    """Runs the test on each back end and kernel."""
+    with ozblas.config(**ROUTES[request.param]):
+        yield request.param
+
+
+@pytest.fixture(params=["auto", "slices", "moduli"])
+def scheme(request):
+    """Runs the test under each scheme. A named one takes the int8 path at any size."""
+    with ozblas.config(scheme=request.param):
+        yield request.param
+
+
+@pytest.fixture
+def native():
+    if "native" not in ozblas.info()["backends"]:
+        pytest.skip("the compiled core is not installed")
+    with ozblas.config(backend="native"):
+        yield
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(2506_11277)
