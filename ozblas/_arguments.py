@@ -107,11 +107,10 @@ def check_updatable(name: str, c: Any, dtype: np.dtype[Any]) -> Array:
         raise TypeError(
             f"{name} has dtype {array.dtype}, but must be {dtype} to be updated in place{way_out}"
         )
-    if isinstance(array, np.ndarray) and not array.flags.c_contiguous and not array.flags.f_contiguous:
-        if _overlaps_itself(array):
-            raise ValueError(f"{name} has entries that share memory, and cannot be updated in place{way_out}")
     if isinstance(array, np.ndarray) and not array.flags.writeable:
         raise ValueError(f"{name} is read-only, and cannot be updated in place{way_out}")
+    if not (array.flags.c_contiguous or array.flags.f_contiguous) and _overlaps_itself(array):
+        raise ValueError(f"{name} has entries that share memory, and cannot be updated in place{way_out}")
     return array
 
 

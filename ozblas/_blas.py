@@ -133,7 +133,7 @@ def dsyrk(
     beta: float = 0.0,
     c: Any = None,
     trans: int | str = 0,
-    lower: bool = False,
+    lower: int = 0,
     overwrite_c: bool = True,
     **options: Any,
 ) -> Array:
@@ -161,7 +161,7 @@ def dsyr2k(
     beta: float = 0.0,
     c: Any = None,
     trans: int | str = 0,
-    lower: bool = False,
+    lower: int = 0,
     overwrite_c: bool = True,
     **options: Any,
 ) -> Array:

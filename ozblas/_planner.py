@@ -59,11 +59,11 @@ def choose_strategy(backend: Backend, a: Operand, b: Operand, update: Update, se
     costs = Costs(m, n, k)
     choice, least = _cheapest(backend, a, b, goal, update, settings.scheme, costs)
     excess = choice.cost - least
-    if excess > 2.5 * costs.product and (settings.scheme != "auto" or excess > 4 * costs.scan):
-        if pair := balanced(backend, a, b):
-            other, _ = _cheapest(backend, *pair, goal, update, settings.scheme, costs)
-            if other.cost < choice.cost:
-                (a, b), choice = pair, other._replace(reason=f"after scaling along k, {other.reason}")
+    worth_scans = excess > 2.5 * costs.product and (settings.scheme != "auto" or excess > 4 * costs.scan)
+    if worth_scans and (pair := balanced(backend, a, b)):
+        other, _ = _cheapest(backend, *pair, goal, update, settings.scheme, costs)
+        if other.cost < choice.cost:
+            (a, b), choice = pair, other._replace(reason=f"after scaling along k, {other.reason}")
 
     candidate = choice.candidate
     if candidate is None:

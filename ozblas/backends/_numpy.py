@@ -159,7 +159,7 @@ class NumpyBackend(HostBackend):
                 bound = None if magnitudes is None else magnitudes[i, j]
                 piece = update.tile(i, j)
                 failed[i, j] = _decode(sums[:, i, j], recipe, rows[:, i], columns[:, j], bound, piece, exact)
-        return np.count_nonzero(failed)
+        return int(np.count_nonzero(failed))
 
     def direct(self, a: Array, b: Array, update: Update, where: Array | None = None) -> None:
         with _state.own_arithmetic():
@@ -202,7 +202,9 @@ def _decode(
         wanted = (offsets >= update.band.low) & (offsets <= update.band.high)
     failed = np.isnan(result) & wanted
     if failed.any():
-        result[failed] = rounding.interval_update(*(x[failed] for x in (hi, lo, error, exponent, c)), update)
+        result[failed] = rounding.interval_update(
+            hi[failed], lo[failed], error[failed], exponent[failed], c[failed], update
+        )
         failed &= np.isnan(result)
         for i, j in np.argwhere(failed & np.isfinite(error)).tolist():
             unit, width = int(exponent[i, j]), float(error[i, j])

@@ -6,6 +6,7 @@ behind them all.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -52,7 +53,7 @@ def rebuild_limbs(residues: Host, recipe: Recipe) -> Host:
 
 def round_limbs(limbs: Host, limb_bits: int) -> tuple[Host, Host]:
     """``sum(limbs[l] * 2**(l * limb_bits))`` correctly rounded, and the rest. The limbs keep their total."""
-    for low, high in zip(limbs, limbs[1:], strict=False):
+    for low, high in itertools.pairwise(limbs):
         carry = np.rint(low * 2.0**-limb_bits)
         low -= carry * 2.0**limb_bits
         high += carry
