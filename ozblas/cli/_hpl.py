@@ -1,0 +1,134 @@
+"""Solve a dense system by LU on ozblas and check it as the HPL benchmark does.
+
+The exit status is 0 if the scaled residual is under 16, and 1 if not.
+"""
+
+from __future__ import annotations
+
+import argparse
+import time
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+import ozblas
+from ozblas.interposer._format import as_json, as_table, mode_name
+
+from ._common import CommandError, add_options, check_fits, options, positive
+from ._files import FORMATS, read_matrix
+
+THRESHOLD = 16.0
+
+_COPIES = 3  # the matrix, its factors and a temporary
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("-n", type=positive, default=2048, help="the order of a random matrix (default 2048)")
+    source.add_argument("--matrix", metavar="FILE", help=f"a square matrix: {FORMATS}")
+    parser.add_argument("--seed", type=positive, default=1, help="for the random entries (default 1)")
+    parser.add_argument("--block-size", type=positive, metavar="NB", help="the columns in one step of LU")
+    parser.add_argument("--json", action="store_true", help="print JSON")
+    add_options(parser)
+
+
+def _system(args: argparse.Namespace) -> tuple[np.ndarray, np.ndarray]:
+    random = np.random.default_rng(args.seed)
+    if args.matrix is None:
+        check_fits("the matrix", args.n, args.n, _COPIES)
+        a = random.uniform(-0.5, 0.5, (args.n, args.n)).T  # HPL's distribution, stored by columns
+    else:
+        a = read_matrix(args.matrix, _COPIES)
+        if a.shape[0] != a.shape[1]:
+            raise CommandError(f"{args.matrix} is {a.shape[0]} x {a.shape[1]}; hpl needs a square matrix")
+        if not np.isfinite(a).all():
+            raise CommandError(f"{args.matrix} holds Inf or NaN; hpl needs finite entries")
+    return a, random.uniform(-0.5, 0.5, len(a))
+
+
+def _measure(solve: Callable[[], np.ndarray], a: np.ndarray, b: np.ndarray) -> dict[str, Any]:
+    import lapack_bridge
+
+    start = time.perf_counter()
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".*Singular matrix")  # the residual will say so
+            x = solve()
+    except np.linalg.LinAlgError:
+        x = np.full_like(b, np.nan)
+    seconds = time.perf_counter() - start
+    solved = bool(np.isfinite(x).all())
+    residual = float(lapack_bridge.hpl_residual(a, x, b)) if solved else float("inf")
+    operations = 2 / 3 * len(a) ** 3 + 3 / 2 * len(a) ** 2  # HPL's count
+    return {
+        "residual": residual,
+        "passed": residual < THRESHOLD,
+        "seconds": seconds,
+        "gflops": operations / seconds / 1e9,
+    }
+
+
+def _solve(a: np.ndarray, b: np.ndarray, block_size: int | None) -> dict[str, Any]:
+    import scipy.linalg
+    from tqdm import tqdm
+
+    import lapack_bridge
+
+    def emulated() -> np.ndarray:
+        layout = "LU {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
+        with tqdm(total=1.0, bar_format=layout, delay=1, leave=False, disable=None) as bar:
+            return lapack_bridge.lu_solve(
+                a, b, block_size=block_size, progress=lambda done: bar.update(done - bar.n)
+            )
+
+    with ozblas.record() as calls:
+        ours = _measure(emulated, a, b)
+    products = [call.plan.products for call in calls]
+    return {
+        **ours,
+        "updates": len(calls),
+        "products": sum(products),
+        "most_products": max(products, default=0),
+        "repaired": sum(call.repaired for call in calls),
+        "scipy": _measure(lambda: scipy.linalg.lu_solve(scipy.linalg.lu_factor(a), b), a, b),
+    }
+
+
+def _text(result: dict[str, Any]) -> str:
+    rows = [
+        {
+            "": name,
+            "scaled residual": f"{figures['residual']:.4g}",
+            "seconds": f"{figures['seconds']:.3f}",
+            "Gflop/s": f"{figures['gflops']:.1f}",
+        }
+        for name, figures in (("ozblas", result), ("SciPy", result["scipy"]))
+    ]
+    lines = [
+        "HPL, n = {n}, slices = {slices}, back end {backend}, kernel {kernel}, threads {threads}",
+        as_table(rows, left=("",)),
+        "{products} int8 products in {updates} updates (at most {most_products} in one), "
+        "{repaired} entries repaired",
+    ]
+    if result["residual"] == float("inf"):
+        lines.append("There is no finite solution: the matrix is singular at this precision.")
+    verdict = "PASSED: the scaled residual is" if result["passed"] else "FAILED: the scaled residual is not"
+    lines.append(f"{verdict} under {THRESHOLD:g}")
+    return "\n".join(lines).format(**result)
+
+
+def run(args: argparse.Namespace) -> int:
+    with ozblas.config(**options(args)) as settings:
+        a, b = _system(args)
+        info = ozblas.info()
+        result = {
+            "n": len(a),
+            "slices": mode_name(settings.slices),
+            **{key: info[key] for key in ("backend", "kernel", "threads")},
+            "threshold": THRESHOLD,
+            **_solve(a, b, args.block_size),
+        }
+    print(as_json(result) if args.json else _text(result))
+    return 0 if result["passed"] else 1

@@ -1,0 +1,75 @@
+import json
+from fractions import Fraction
+
+import numpy as np
+import pytest
+from scipy.linalg import blas
+
+import ozblas
+
+
+def test_counts_by_routine_and_shape(rng):
+    a = rng.standard_normal((128, 128))
+    with ozblas.interpose() as report:
+        for _ in range(3):
+            a[:5, :127] @ a[:127, :4]
+        assert report.passed_through == 3
+        for _ in range(2):
+            a[:100] @ a[:, :90]
+        np.linalg.qr(a[:9, :8], mode="r")
+    a[:5] @ a
+    counts = {(row.routine, row.shape): (row.emulated, row.reasons) for row in report.rows}
+    assert counts == {
+        ("dgemm", (5, 4, 127)): (0, {"under min_size": 3}),
+        ("dgemm", (100, 90, 128)): (2, {}),
+        ("dgeqrf", (9, 8)): (0, {"under min_size": 1}),
+    }
+
+
+def test_figures_in_rows_json_and_table(rng):
+    a, b = rng.standard_normal((2, 30, 30))
+    with ozblas.interpose(0, slices=4) as report, ozblas.record() as calls:
+        a @ b, b @ b
+    (row,) = report.rows
+    assert row.products == 2 * 10
+    assert row.kappa == max(*ozblas.kappa(a, b), *ozblas.kappa(b, b))
+    assert row.seconds >= sum(call.seconds for call in calls) > 0
+    assert row.error is None
+    data = json.loads(report.to_json())
+    assert (data["emulated"], data["passed_through"], data["products"]) == (2, 0, 20)
+    assert data["rows"][0]["shape"] == [30, 30, 30]
+    assert str(report).splitlines()[2].split()[:8] == ["dgemm", "30", "x", "30", "x", "30", "2", "0"]
+
+
+def test_more_shapes_than_the_counting_table_holds():
+    x = np.ones(2**18)
+    with ozblas.interpose(2**20, slices="exact") as report:
+        for n in (*range(1, 20_000), 2**18):
+            blas.ddot(x, x, n)
+    assert report.passed_through == 20_000
+    assert all(row.passed_through == 1 for row in report.rows if row.shape)
+    assert len(str(report).splitlines()) < 15
+
+
+@pytest.mark.parametrize("slices", [3, "auto", "exact"])
+def test_audit_measures_the_true_error_and_changes_nothing(rng, slices):
+    a, b, c = rng.standard_normal((3, 12, 12))
+    fa, fb, fc = (np.frompyfunc(Fraction, 1, 1)(x) for x in (a, b, c))
+    exact, scale = (2 * np.dot(fa, fb) - fc).astype(float), 2 * abs(a) @ abs(b) + abs(c)
+    with ozblas.interpose(0, slices=slices, audit=True) as report, ozblas.record() as calls:
+        result = blas.dgemm(2.0, a, b, -1.0, c)
+    (row,) = report.rows
+    assert len(calls) == 1
+    assert np.array_equal(result, ozblas.dgemm(2.0, a, b, -1.0, c, slices=slices))
+    assert row.error == pytest.approx(np.max(abs(result - exact) / scale), rel=1e-9, abs=0)
+    assert row.normwise_error == pytest.approx(np.max(abs(result - exact)) / scale.max(), rel=1e-9, abs=0)
+    assert 0 < row.native_error < 14 * 2.0**-53
+    assert "native error" in str(report)
+
+
+def test_audit_sees_triangles_complex_products_and_factorizations(rng):
+    a = rng.standard_normal((70, 70))
+    with ozblas.interpose(0, slices=3, audit=True) as report:
+        np.linalg.cholesky(a.T @ a + np.eye(70)), np.linalg.eigvalsh(a), (a + 1j) @ (a - 1j)
+    assert [row.routine for row in report.rows] == ["dpotrf", "dsyevd", "dsyrk", "zgemm"]
+    assert all(row.native_error < 1e-14 and 1e-9 < row.error < 1e-2 for row in report.rows)
