@@ -34,7 +34,10 @@ from ._routines import Routine
 
 DEFAULT_MIN_SIZE = 128
 
+_Results = list[tuple[np.ndarray, np.ndarray]] | None
+
 _open: tuple[Session, ...] = ()
+_busy_threads: set[int] = set()
 _opened_here: ContextVar[tuple[Session, ...]] = ContextVar("ozblas_sessions", default=())
 
 
@@ -172,40 +175,56 @@ def _from_signal_handler(error: Exception) -> bool:
     return any(frame.f_code in handlers for frame, _ in traceback.walk_tb(error.__traceback__))
 
 
-def _handle(number: int, frame: int) -> list[tuple[np.ndarray, np.ndarray]] | None:
+def _handle(number: int, frame: int) -> _Results:
     """The hooks' way into Python: the results to store, or None to run the original routine.
 
-    After an exception the hook runs the original too, and the exception is raised when the call has returned.
+    After an exception the hook runs the original too, and the exception is raised once the call has returned.
     """
-    governing = _governing()
-    if governing is None or in_product.get() or _made_by_bridge():
-        return None
-    hook = _slots.hooks[number]
-    call = Call(hook.routine, hook.wide, frame)
     try:
-        row = _emulate(call, *governing)
+        _busy_threads.add(threading.get_ident())
+        governing = _governing()
+        if governing is None or in_product.get() or _made_by_bridge():
+            return None
+        hook = _slots.hooks[number]
+        return _attempt(Call(hook.routine, hook.wide, frame), *governing)
+    finally:
+        _busy_threads.discard(threading.get_ident())
+
+
+def _attempt(call: Call, session: Session, options: dict[str, Any]) -> _Results:
+    name = call.routine.name
+    try:
+        row = _emulate(call, session, options)
     except Declined as reason:
-        _add(Row(hook.routine.name, call.shape, {str(reason): 1}))
+        _add(Row(name, call.shape, {str(reason): 1}))
         return None
     except BaseException as error:
         if not isinstance(error, Exception) or _from_signal_handler(error):
-            _add(Row(hook.routine.name, call.shape, {"interrupted": 1}))
+            _add(Row(name, call.shape, {"interrupted": 1}))
             raise
         failure = f"{type(error).__name__}: {error}"
     else:
         _add(row)
         return call.results
-    _add(Row(hook.routine.name, call.shape, {"failed": 1}, failure=failure))
-    message = f"ozblas could not emulate {hook.routine.name} and used the native routine ({failure})"
-    warnings.warn(message, RuntimeWarning, stacklevel=2)
+    _add(Row(name, call.shape, {"failed": 1}, failure=failure))
+    message = f"ozblas could not emulate {name} and used the native routine ({failure})"
+    warnings.warn(message, RuntimeWarning, stacklevel=3)
     return None
 
 
 @atexit.register
-def _close_all() -> None:
+def _finish() -> None:
     for session in _open:
         session.close()
+    # Python ends a daemon thread by unwinding its stack, which aborts the process in the middle of a product.
+    while _busy_threads - {threading.get_ident()}:
+        time.sleep(0.005)
+
+
+def _restart_in_child() -> None:
+    _busy_threads.clear()
+    _ozblas_hooks.set_handler(_handle, threading.get_ident())
 
 
 _ozblas_hooks.set_handler(_handle, threading.main_thread().ident)
-os.register_at_fork(after_in_child=lambda: _ozblas_hooks.set_handler(_handle, threading.get_ident()))
+os.register_at_fork(after_in_child=_restart_in_child)

@@ -233,6 +233,19 @@ def test_modules_imported_later_are_covered_even_with_lazy_binding(python):
     assert python(code) == "[('dgemm', 1), ('dsyrk', 1)] 3\n"
 
 
+def test_exit_waits_for_a_daemon_threads_product(python):
+    code = """if True:
+        import atexit, threading, time, numpy as np, ozblas
+        atexit.register(print, "exit")
+        started, dgemm = threading.Event(), ozblas.dgemm
+        ozblas.dgemm = lambda *a, **k: (dgemm(*a, **k), started.set(), time.sleep(0.2), print("product"))[0]
+        ozblas.install(0)
+        threading.Thread(target=np.matmul, args=(np.eye(3), np.eye(3)), daemon=True).start()
+        started.wait()
+    """
+    assert python(code) == "product\nexit\n"
+
+
 def test_it_says_why_it_cannot_run_without_its_compiled_module(monkeypatch):
     monkeypatch.setitem(sys.modules, "_ozblas_hooks", None)
     monkeypatch.delitem(sys.modules, "ozblas.interposer._session", raising=False)
