@@ -1,0 +1,203 @@
+"""Time over NumPy's ``A @ B`` in the same run, for the shapes and data that the speed targets name.
+
+python -m benchmarks.speed [CASE ...] [--large] [--shrink 4] [--backend numpy]
+"""
+
+from __future__ import annotations
+
+import argparse
+import os
+import subprocess
+import sys
+import tracemalloc
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+import ozblas
+
+from .stages import STAGES, int8_peak, stage_clock
+from .timing import best_times, machine
+
+Matrix = Any
+Factors = Callable[[np.random.Generator, int, int, int], tuple[Matrix, Matrix]]
+
+
+def normal(rng: np.random.Generator, m: int, k: int, n: int) -> tuple[Matrix, Matrix]:
+    return rng.standard_normal((m, k)), rng.standard_normal((k, n))
+
+
+def phi(width: float) -> Factors:
+    def entries(rng: np.random.Generator, *shape: int) -> Matrix:
+        return rng.uniform(-0.5, 0.5, shape) * np.exp(width * rng.standard_normal(shape))
+
+    return lambda rng, m, k, n: (entries(rng, m, k), entries(rng, k, n))
+
+
+def orthogonal(rng: np.random.Generator, m: int, k: int, n: int) -> tuple[Matrix, Matrix]:
+    q = np.linalg.qr(rng.standard_normal((k, n)))[0]
+    return q.T.copy(), q  # the copy keeps NumPy from calling dsyrk
+
+
+def detector(rng: np.random.Generator, m: int, k: int, n: int) -> tuple[Matrix, Matrix]:
+    x, d = rng.uniform(1, 2, n), np.exp2(np.rint(np.linspace(-500, 500, n)))
+    index = np.add.outer(np.arange(n), np.arange(n)) % n
+    return (x * d)[index], (x / d)[index]
+
+
+def bad_rows(rng: np.random.Generator, m: int, k: int, n: int) -> tuple[Matrix, Matrix]:
+    a, b = normal(rng, m, k, n)
+    rows = rng.choice(m, max(m // 100, 1), replace=False)
+    a[rows] *= np.exp2(rng.integers(-200, 201, (len(rows), k)))
+    return a, b
+
+
+def band(below: int, above: int) -> Factors:
+    def factors(rng: np.random.Generator, m: int, k: int, n: int) -> tuple[Matrix, Matrix]:
+        a, b = normal(rng, m, k, n)
+        return np.tril(np.triu(a, -below), above), b
+
+    return factors
+
+
+def sparse(rng: np.random.Generator, m: int, k: int, n: int) -> tuple[Matrix, Matrix]:
+    a, b = normal(rng, m, k, n)
+    return a * (rng.random(a.shape) < 0.01), b * (rng.random(b.shape) < 0.01)
+
+
+@dataclass(frozen=True)
+class Case:
+    """`target` is the most time over native allowed on a CPU with AVX-512 VNNI."""
+
+    shape: tuple[int, int, int]  # m, k, n
+    target: float | None
+    options: dict[str, Any] = field(default_factory=dict)
+    factors: Factors = normal
+    beta: float = 0.0
+    large: bool = False
+    blas_kernel: str | None = None  # OpenBLAS's, which is chosen when it loads
+
+
+def cube(n: int) -> tuple[int, int, int]:
+    return n, n, n
+
+
+CASES = {
+    "auto-256": Case(cube(256), 4.5),
+    "auto-1024": Case(cube(1024), 2.5),
+    "auto-4096": Case(cube(4096), 1.9),
+    "auto-8192": Case(cube(8192), 1.6, large=True),
+    "auto-12288": Case(cube(12288), None, large=True),
+    "one-thread-4096": Case(cube(4096), None, {"threads": 1}),
+    "exact-4096": Case(cube(4096), 2.5, {"slices": "exact"}),
+    "exact-orthogonal-2048": Case(cube(2048), 4.5, {"slices": "exact"}, orthogonal),
+    "rtol-1e-6-4096": Case(cube(4096), 0.95, {"rtol": 1e-6}),
+    "slices-3-4096": Case(cube(4096), 1.0, {"slices": 3}),
+    "slices-8-4096": Case(cube(4096), 5.3, {"slices": 8}),
+    "rank-256-update": Case((4096, 256, 4096), 2.8, beta=1.0),
+    "tall-gram": Case((64, 1_000_000, 64), 8),
+    "exact-matvec-4096": Case((4096, 4096, 1), 6, {"slices": "exact"}),
+    "phi-4-2048": Case(cube(2048), 3.5, factors=phi(4)),
+    "phi-13-2048": Case(cube(2048), 8, factors=phi(13)),
+    "bad-rows-2048": Case(cube(2048), 3.0, factors=bad_rows),
+    "detector-1024": Case(cube(1024), 25, factors=detector),
+    "triangular-2048": Case(cube(2048), None, factors=band(0, 2048)),
+    "banded-2048": Case(cube(2048), None, factors=band(8, 8)),
+    "sparse-2048": Case(cube(2048), None, factors=sparse),
+    "numpy-back-end-2048": Case(cube(2048), 16, {"backend": "numpy"}),
+    "avx2-2048": Case(cube(2048), 5, {"kernel": "avx2"}, blas_kernel="Haswell"),
+}
+
+
+def measure(name: str, case: Case, shrink: int, backend: str | None) -> str:
+    """One row of the table."""
+    m, k, n = (max(size // shrink, 1) for size in case.shape)
+    a, b = case.factors(np.random.default_rng(0), m, k, n)
+    c, out = np.ones((m, n)), np.ones((m, n))
+    options = {"backend": backend} | case.options
+
+    def ours() -> None:
+        ozblas.dgemm(1.0, a, b, case.beta, c, **options)
+
+    def native() -> None:
+        np.matmul(a, b, out=out)
+
+    tracemalloc.start()
+    with ozblas.record() as calls, stage_clock() as seconds:
+        ours()
+    memory = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    if case.large:  # one run of minutes is enough, and being watched adds nothing visible to it
+        best, (reference,) = calls[0].seconds, best_times(native)
+    else:
+        best, reference = best_times(ours, native)
+    if best < 1:  # tracing memory slows the Python of a short product
+        with stage_clock() as seconds:
+            ours()
+
+    with ozblas.config(**options):
+        peak = int8_peak()
+    products = calls[0].plan.products
+    share = f"{products * 2 * m * k * n / best / peak:.0%}" if peak and products else ""
+    stages = " / ".join(f"{100 * seconds[stage] / sum(seconds.values()):.0f}" for stage in STAGES)
+    cells = [
+        name,
+        f"{best:.3g}",
+        f"{reference:.3g}",
+        f"{best / reference:.2f}",
+        case.target or "",
+        products,
+        share,
+    ]
+    return "| " + " | ".join(map(str, [*cells, stages, f"{memory / 2**20:.0f}"])) + " |"
+
+
+def small_products() -> None:
+    rng = np.random.default_rng(0)
+    a, b = normal(rng, 8, 8, 8)
+    print(
+        f"\nOne 8 x 8 product: {best_times(lambda: ozblas.dgemm(1.0, a, b))[0] * 1e6:.1f} microseconds (target 25)"
+    )
+    x, y = rng.standard_normal((2, 10_000, 16, 16))
+    ours, native = best_times(lambda: ozblas.matmul(x, y), lambda: x @ y)
+    print(f"A stack of 10,000 products of 16 x 16: {ours / native:.1f} times NumPy's")
+    a, b = normal(rng, 2048, 2048, 64)
+    fixed = ozblas.prepare(a)
+    plain, prepared = best_times(lambda: ozblas.dgemm(1.0, a, b), lambda: ozblas.dgemm(1.0, fixed, b))
+    print(f"2048 x 2048 x 64 with A prepared: {prepared / plain:.2f} of the time without")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"small, or any of: {', '.join(CASES)}")
+    parser.add_argument("--large", action="store_true", help="also run n = 8192 and 12288")
+    parser.add_argument("--shrink", type=int, default=1, help="divide every size by this")
+    parser.add_argument("--backend", choices=["native", "numpy"])
+    parser.add_argument("--rows-only", action="store_true", help=argparse.SUPPRESS)
+    args = parser.parse_args()
+    names = args.cases or [*(name for name, case in CASES.items() if args.large or not case.large), "small"]
+    if unknown := set(names) - {*CASES, "small"}:
+        parser.error(f"unknown case {unknown.pop()}")
+    if not args.rows_only:
+        print(f"{machine()}; int8 peak {int8_peak() / 1e9:.0f} Gop/s\n")
+        print(
+            f"| Case | Seconds | Native | Ratio | Target | Products | Of peak | % {' / '.join(STAGES)} | MiB |"
+        )
+        print("|---" * 9 + "|", flush=True)
+    for name in names:
+        case = CASES.get(name)
+        if case is None:
+            small_products()
+        elif case.options.get("kernel") not in [None, *ozblas.info()["kernels"]]:
+            print(f"| {name} | this CPU cannot run it |", flush=True)
+        elif case.blas_kernel and os.environ.get("OPENBLAS_CORETYPE") != case.blas_kernel:
+            command = [sys.executable, "-m", __spec__.name, name, f"--shrink={args.shrink}", "--rows-only"]
+            subprocess.run(command, env=os.environ | {"OPENBLAS_CORETYPE": case.blas_kernel}, check=True)
+        else:
+            print(measure(name, case, args.shrink, args.backend), flush=True)
+
+
+if __name__ == "__main__":
+    main()
