@@ -72,7 +72,9 @@ def choose_slices(a: Any, b: Any, rtol: float | None = None, *, bits: int = 7) -
 
     The full bound is ``error_bound(a, b, Slices(sA, sB, products="all"))``, and products are counted as the
     paper's chi, for the reduced set. A bare pair runs that reduced set, whose own bound is larger: pass
-    ``products="all"`` for the guarantee. `rtol` defaults to ``min(k, 8) * 2**-53``.
+    ``products="all"`` for the guarantee. `rtol` defaults to ``min(k, 8) * 2**-53``. No bound is as low as
+    2**-53 itself; the answer is then the slices that hold both factors exactly, whose error is that low.
+    A smaller `rtol` raises ValueError.
 
     Examples
     --------
@@ -89,7 +91,14 @@ def choose_slices(a: Any, b: Any, rtol: float | None = None, *, bits: int = 7) -
 def error_bound(a: Any, b: Any, slices: Any) -> float:
     """The paper's a priori factor f with ``|dgemm(1.0, a, b, slices=slices) - a @ b| <= f * |a| @ |b|``.
 
-    `slices` is a count, a pair or a `Slices`. Underflow of the result adds at most 2**-1074.
+    `slices` is a count, a pair or a `Slices`. With t bits a slice and kappa as from `kappa`::
+
+        zeta = kappa_A 2**(-sA t) + kappa_B 2**(-sB t) + kappa_A kappa_B 2**(-(sA + sB) t)
+        cut  = zeta, plus min(sA, sB) kappa_A kappa_B 2**(-max(sA, sB) t) for the reduced set
+        f    = cut + gamma (1 + cut)
+
+    gamma is that of one rounding, or of one a product under ``accumulate="float"``. f is infinite beyond
+    float64's range. It holds barring overflow, and underflow of the result adds at most 2**-1074.
 
     Examples
     --------

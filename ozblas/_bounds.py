@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-import itertools
+import bisect
+import functools
 import math
-from fractions import Fraction
+from collections.abc import Callable
 
 from ._options import UNIT_ROUNDOFF
 from ._scan import Kappa, RowStatistics
-from ._slices import Slices, product_count
+from ._slices import Slices, most_slices, product_count
 
 
 def _gamma(n: int) -> float:
@@ -20,24 +21,36 @@ def _both(a: Kappa, b: Kappa) -> Kappa:
 
 
 def _zeta(a: Kappa, b: Kappa, bits_a: int, bits_b: int) -> float:
-    """The error of cutting the operands off (section 4.2)."""
+    """The error of cutting the operands off (section 4.2).
+
+    Rounding to nearest has the same: it gives up a bit to the first slice, and errs by half a unit.
+    """
     return a.over(bits_a) + b.over(bits_b) + _both(a, b).over(bits_a + bits_b)
+
+
+def _with_rounding(cut: float, rounding: float) -> float:
+    return cut + rounding * (1 + cut) if cut < math.inf else cut
+
+
+def _accumulation_error(slices: Slices) -> float:
+    """The gamma of sections 4.2 to 4.4."""
+    if slices.accumulate == "integer":
+        return _gamma(1)  # the levels are exact, and their total is rounded once
+    # The paper counts psi - 1 roundings for all products, and psi for the reduced set.
+    gamma = _gamma(product_count(slices.a, slices.b, slices.products) - (slices.products == "all"))
+    if slices.rounding == "truncate":
+        return gamma
+    # Slices of both signs can add up, in magnitude, to more than their entry x. The first nonzero one is at
+    # most 2|x| and its unit w is too; the rest add up to at most w / 2 / (1 - 2^-bits).
+    return gamma * (2 + 1 / (1 - 2.0**-slices.bits)) ** 2
 
 
 def a_priori_bound(a: Kappa, b: Kappa, slices: Slices) -> float:
     """The factor on |A||B| that bounds the error of a fixed variant (sections 4.2 and 4.3)."""
-    bits, reduced = slices.bits, slices.products == "reduced"
-    cut = _zeta(a, b, slices.a * bits, slices.b * bits)
-    if reduced:
-        cut += min(slices.a, slices.b) * _both(a, b).over(max(slices.a, slices.b) * bits)
-    if slices.accumulate == "integer":
-        rounding = _gamma(1)  # the levels' total is rounded once
-    else:
-        rounding = _gamma(product_count(slices.a, slices.b, slices.products) - (not reduced))
-        if slices.rounding == "nearest":
-            # Slices of both signs: their magnitudes add up to this multiple of the entry's, at most.
-            rounding *= (2 + 1 / (1 - 2.0**-bits)) ** 2
-    return cut + rounding * (1 + cut) if cut < math.inf else cut
+    cut = _zeta(a, b, slices.a * slices.bits, slices.b * slices.bits)
+    if slices.products == "reduced":
+        cut += min(slices.a, slices.b) * _both(a, b).over(max(slices.a, slices.b) * slices.bits)
+    return _with_rounding(cut, _accumulation_error(slices))
 
 
 def exact_count(rows: RowStatistics, bits: int = 7) -> int:
@@ -50,19 +63,23 @@ def cheapest_slices(a: RowStatistics, b: RowStatistics, rtol: float, bits: int =
 
     No bound meets an rtol of u. Slices that hold both operands exactly do, and are the answer then.
     """
-    rounding = Fraction(_gamma(1))
-    budget = float((Fraction(rtol) - rounding) / (1 + rounding))
-    if budget <= 0:
+    most = most_slices(bits)
+
+    def meets(count_a: int, count_b: int) -> bool:
+        return _with_rounding(_zeta(a.kappa, b.kappa, count_a * bits, count_b * bits), _gamma(1)) <= rtol
+
+    def fewest(enough: Callable[[int], bool]) -> int:
+        return bisect.bisect_left(range(most), True, lo=1, key=enough)
+
+    if not meets(most, most):
         return max(exact_count(a, bits), 1), max(exact_count(b, bits), 1)
 
-    def fewest(kappa: Kappa) -> int:
-        start = max((kappa.exponent - math.frexp(budget)[1]) // bits, 1)
-        return next(s for s in itertools.count(start) if kappa.over(s * bits) < budget)
-
-    # This many more slices take an operand's share below what float64 can tell from none.
-    more = range(56 // bits + 2)
-    first_a, first_b = fewest(a.kappa), fewest(b.kappa)
-    pairs = sorted(
-        ((first_a + i, first_b + j) for i in more for j in more), key=lambda pair: product_count(*pair)
-    )
-    return next(pair for pair in pairs if _zeta(a.kappa, b.kappa, pair[0] * bits, pair[1] * bits) <= budget)
+    # The bound falls and chi rises with either count, so the best pair is a corner of the staircase of pairs
+    # that just meet rtol. Walk it from the fewest slices of A to the fewest of B.
+    least_a, least_b = fewest(lambda count: meets(count, most)), fewest(lambda count: meets(most, count))
+    pairs = []
+    for count_a in range(least_a, most + 1):
+        pairs.append((count_a, fewest(functools.partial(meets, count_a))))
+        if pairs[-1][1] == least_b:
+            break
+    return min(pairs, key=lambda pair: product_count(*pair))

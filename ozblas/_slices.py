@@ -6,13 +6,16 @@ import operator
 from dataclasses import dataclass
 from typing import Any, Literal
 
-# From 2^1024 down to 2^-1074. Slices past this many bits are zero for every matrix.
-_RANGE_BITS = 2098
+# kappa is below 2^2099, so this many bits take the cut's share of any bound below u^2 / 16. Every slice past
+# the first 2099 bits is zero.
+_MOST_BITS = 2099 + 110
 
 
 def whole_number(name: str, value: Any, least: int, most: int | None = None, why: str = "") -> int:
     """`value` as an int, or an error that gives the range."""
-    if isinstance(value, bool) or not hasattr(value, "__index__"):
+    if getattr(value, "shape", None) == ():
+        value = value.item()
+    if isinstance(value, bool) or not hasattr(value, "__index__") or hasattr(value, "shape"):
         raise TypeError(f"{name} must be an integer, got {value!r}")
     number = operator.index(value)
     if number < least or (most is not None and number > most):
@@ -29,8 +32,8 @@ def one_of(name: str, value: Any, *allowed: str) -> str:
 
 
 def most_slices(bits: int) -> int:
-    """The count of slices that holds any float64 matrix exactly, under either rounding."""
-    return _RANGE_BITS // bits + 1
+    """The largest count allowed: more than the paper's rule asks for on any float64 matrix."""
+    return _MOST_BITS // bits + 1
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,14 @@ class Slices:
         "integer" adds the products in integers along diagonals and in exact levels, and rounds their total
         once. "float" adds them one by one in float64, A's slices in the outer loop.
 
+    Raises
+    ------
+    TypeError
+        If a count or `bits` is not an integer.
+    ValueError
+        If a value is not among those above, or the slices of a factor add up to far more bits than float64's
+        range has (over 316 slices of 7 bits).
+
     Examples
     --------
     >>> import ozblas
@@ -70,7 +81,7 @@ class Slices:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bits", whole_number("bits", self.bits, 1, 7))
-        why = f" (that many slices of {self.bits} bits span float64's whole range)"
+        why = f" (that many slices of {self.bits} bits more than span float64's range)"
         for side in "ab":
             name = f"the count of slices of {side}"
             object.__setattr__(
@@ -85,9 +96,11 @@ def as_slices(value: Any) -> Slices:
     """An int, a pair or a `Slices`, as a `Slices`."""
     if isinstance(value, Slices):
         return value
+    if hasattr(value, "tolist"):
+        value = value.tolist()
     if isinstance(value, tuple | list) and len(value) == 2:
         return Slices(*value)
-    if hasattr(value, "__index__") and not getattr(value, "ndim", 0):
+    if hasattr(value, "__index__"):
         return Slices(value, value)
     error = ValueError if isinstance(value, str | tuple | list) else TypeError
     raise error(f"slices must be a count, a pair of counts or an ozblas.Slices, got {value!r}")
