@@ -57,6 +57,7 @@ PANEL_OPERATIONS: dict[str, Callable[..., float]] = {
     "lu": lambda m, n: n * n * (m - n / 3),
     "cholesky": lambda m, n: n**3 / 3,
     "solve": lambda m, n, b, *_: n * b.size,
+    "multiply": lambda m, n, b, *_: n * b.size,
     "qr": lambda m, n: 2 * n * n * (m - n / 3),
     "tridiagonal": lambda m, n, width: sum(2 * (n - j) * (n + 5 * j) for j in range(width)),
     "bidiagonal": lambda m, n, width: sum(
@@ -84,9 +85,9 @@ def _count_panels() -> list[float]:
     counts: list[float] = []
 
     def counting(method: Callable[..., Any], operations: Callable[..., float]) -> Callable[..., Any]:
-        def counted(panels: Panels, a: np.ndarray, *rest: Any) -> Any:
+        def counted(panels: Panels, a: np.ndarray, *rest: Any, **flags: bool) -> Any:
             counts.append(operations(*a.shape, *rest))
-            return method(panels, a, *rest)
+            return method(panels, a, *rest, **flags)
 
         return counted
 

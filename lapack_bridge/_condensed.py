@@ -62,10 +62,24 @@ def singular_triplets(d: np.ndarray, e: np.ndarray, vectors: bool, divide: bool)
     return u, d, vt
 
 
+def _default_cutoff(s: np.ndarray) -> float:
+    """SciPy's 2^-52, unless the values just above it are plainly rounded zeros.
+
+    The reduction moves a singular value by about 2^-52 s[0], and divide and conquer by up to 2^-47 s[0]. So
+    with SciPy's cutoff the rank of a deficient matrix is a matter of luck, and one too many puts a huge
+    multiple of a null vector into x.
+    """
+    noise = 2.0**-46 if len(s) > _SMALLEST else 2.0**-50
+    has_gap = not np.any((noise * s[0] < s) & (s < 2**10 * noise * s[0]))
+    return noise if has_gap else 2.0**-52
+
+
 def least_squares(
-    d: np.ndarray, e: np.ndarray, lower: bool, b: np.ndarray, cond: float
+    d: np.ndarray, e: np.ndarray, lower: bool, b: np.ndarray, cond: float | None
 ) -> tuple[int, np.ndarray]:
     """Replace b by the shortest least-squares solution; return the rank and the singular values."""
+    if cond is None:
+        cond = _default_cutoff(singular_triplets(d.copy(), e.copy(), vectors=False, divide=False)[1])
     n, count = b.shape
     levels = max(1, (n // _SMALLEST).bit_length() + 1)
     work = np.empty(n * (9 + 2 * _SMALLEST + 8 * levels + count) + (_SMALLEST + 1) ** 2)

@@ -33,6 +33,9 @@ class DevicePanels(Panels):
     def _times(self, a: Array, vector: np.ndarray) -> np.ndarray:
         return self.to_host(a @ self.xp.asarray(vector))
 
+    def multiply(self, t: Array, b: Array, lower: bool) -> None:
+        b[...] = t @ b
+
     def swap_rows(self, a: Array, pivots: np.ndarray, reverse: bool = False) -> None:
         source = np.arange(len(a))
         for i, pivot in list(enumerate(pivots))[:: -1 if reverse else 1]:

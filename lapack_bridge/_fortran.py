@@ -11,7 +11,7 @@ import functools
 import os
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -86,37 +86,17 @@ def _openblas() -> ThreadpoolController:
     return ThreadpoolController().select(internal_api="openblas")
 
 
-class _OneThread:
-    """Keeps OpenBLAS on the calling thread.
+_turn = threading.RLock()
+if hasattr(os, "register_at_fork"):  # a child must inherit neither the lock nor the limit
+    os.register_at_fork(before=_turn.acquire, after_in_parent=_turn.release, after_in_child=_turn.release)
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Keep OpenBLAS on the calling thread.
 
     Once woken, its workers spin for tens of milliseconds, on the cores that the next product needs. The limit
-    belongs to the process, so the first caller in sets it and the last one out lifts it.
+    belongs to the process and threadpoolctl lets only the thread that set it lift it, so callers take turns.
     """
-
-    def __init__(self) -> None:
-        self._limit = ExitStack()
-        self._reset()
-        if hasattr(os, "register_at_fork"):
-            os.register_at_fork(after_in_child=self._reset)
-
-    def _reset(self) -> None:
-        self._lock = threading.Lock()
-        self._callers = 0
-        self._limit.close()
-
-    @contextmanager
-    def __call__(self) -> Iterator[None]:
-        with self._lock:
-            if not self._callers:
-                self._limit.enter_context(_openblas().limit(limits=1))
-            self._callers += 1
-        try:
-            yield
-        finally:
-            with self._lock:
-                self._callers -= 1
-                if not self._callers:
-                    self._limit.close()
-
-
-one_thread = _OneThread()
+    with _turn, _openblas().limit(limits=1):
+        yield

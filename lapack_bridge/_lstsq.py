@@ -13,7 +13,9 @@ from ._panels import Array
 from ._scaling import largest, make_safe
 
 
-def _solve(job: Job, a: Array, b: Array, cond: float, overwrite_a: bool) -> tuple[Array, Array, int, Array]:
+def _solve(
+    job: Job, a: Array, b: Array, cond: float | None, overwrite_a: bool
+) -> tuple[Array, Array, int, Array]:
     """x, the part of b that no x can reach (in another basis), the rank and the singular values."""
     (m, n), count = a.shape, b.shape[1]
     wide, short = m < n, min(m, n)
@@ -59,7 +61,9 @@ def lstsq(
     a : (m, n) array_like
     b : (m,) or (m, k) array_like
     cond : float, optional
-        Singular values up to `cond` times the largest count as zero. The default is 2^-52.
+        Singular values up to `cond` times the largest count as zero. The default is SciPy's, 2^-52. It
+        rises to 2^-46 (2^-50 for up to 25 values) if a wide gap above that level marks those below it as
+        rounding errors.
     overwrite_a, overwrite_b, check_finite
         As in SciPy.
     lapack_driver : {None, "gelsd"}
@@ -93,7 +97,7 @@ def lstsq(
     if lapack_driver not in (None, "gelsd"):
         error = NotImplementedError if lapack_driver in ("gelsy", "gelss") else ValueError
         raise error(f"lapack_driver={lapack_driver!r} is not supported; expected None or 'gelsd'")
-    cond = 2.0**-52 if cond is None else float(cond)
+    cond = None if cond is None else float(cond)
     with start(block_size, progress, options, a=a, b=b) as job:
         xp = job.xp
         a = job.array(a, "a", check_finite)

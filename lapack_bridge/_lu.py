@@ -70,7 +70,7 @@ def _solve_refined(job: Job, a: Array, b: Array, transposed: bool) -> tuple[Arra
     scaled = columns(b) * job.xp.asarray(b_factors)
     x, stalled = refined(job, a.T if transposed else a, scaled, _solver(job, a, transposed))
     x *= job.xp.asarray(a_factor / b_factors)
-    return x.reshape(b.shape), stalled
+    return x.reshape(b.shape), stalled if np.isfinite(largest(x)) else np.inf
 
 
 def _checked_pivots(job: Job, piv: Any, n: int) -> np.ndarray:
@@ -227,7 +227,7 @@ def lu_solve(
             if stalled:
                 message = (
                     f"Refinement did not converge: its last correction was {stalled:.1e} of the solution. "
-                    "The matrix is too ill-conditioned for the accuracy of its factorization."
+                    "The matrix is too ill-conditioned for the accuracy of its factors, or x overflows."
                 )
                 warnings.warn(message, LinAlgWarning, stacklevel=3)
             return x

@@ -63,6 +63,13 @@ class Panels:
 
     def solve(self, t: Array, b: Array, lower: bool, unit: bool) -> None:
         """Replace b by T^-1 b, for one triangle T of `t`."""
+        self._with_triangle("dtrsm", t, b, lower, unit)
+
+    def multiply(self, t: Array, b: Array, lower: bool) -> None:
+        """Replace b by t b, for a triangular t."""
+        self._with_triangle("dtrmm", t, b, lower, unit=False)
+
+    def _with_triangle(self, routine: str, t: Array, b: Array, lower: bool, unit: bool) -> None:
         t = self.to_host(t)
         # A row-major matrix is its transpose in column-major order, so neither operand needs a copy.
         flip_t, flip_b = (abs(x.strides[0]) > abs(x.strides[1]) for x in (t, b))
@@ -73,7 +80,7 @@ class Panels:
         if not is_column_major(t):
             t = np.array(t, order="F")
         with self.visit(b.T if flip_b else b) as x, one_thread():
-            call("dtrsm", side, triangle, trans, "U" if unit else "N", *x.shape, 1.0, t, x)
+            call(routine, side, triangle, trans, "U" if unit else "N", *x.shape, 1.0, t, x)
 
     def qr(self, a: Array) -> np.ndarray:
         """Replace a tall panel by R and its reflectors; return their scalars tau."""

@@ -8,8 +8,8 @@ from ._job import Job
 from ._panels import Array
 from ._triangular import keep_lower, substitute
 
-# Wider blocks make more efficient products, but multiply more of the zeros above the reflectors and spend
-# more on V^T V. Both grow as width / n.
+# Wider blocks make more efficient products, but spend more on V^T V and leave more to the panel. Both
+# grow as width / n.
 _WIDEST_BLOCK = 512
 
 
@@ -18,6 +18,9 @@ class Reflectors:
 
     A block of them is I - V T V^T with T upper triangular. T is held as its inverse, which has 1 / tau on its
     diagonal and V^T V above it: one product builds it, and a triangular solve applies it.
+
+    V is a triangle V1 above a rectangle V2, and V1 is multiplied as part of the panel. Its ones and zeros would
+    widen the range within the rows of a product's operand, and that costs up to ten more int8 products.
     """
 
     def __init__(self, job: Job, a: Array, tau: np.ndarray) -> None:
@@ -27,26 +30,42 @@ class Reflectors:
         self.blocks = [(j, min(j + width, len(tau))) for j in range(0, len(tau), width)]
         self._inverses: dict[int, Array] = {}
 
-    def _block(self, j: int, k: int) -> tuple[Array, Array]:
-        """V and the transpose of T^-1, for the reflectors from j to k."""
-        job, xp, tau = self._job, self._job.xp, self._tau[j:k]
-        v = job.working(self._a[j:, j:k])
-        v[: k - j] = xp.tril(v[: k - j], -1) + xp.eye(k - j)
-        if not tau.all():  # tau = 0 stands for H = I, and so does v = 0 with any tau
-            v[:, xp.asarray(np.flatnonzero(tau == 0))] = 0.0
-        if j not in self._inverses:
-            gram = xp.zeros((k - j, k - j), order="F")
-            job.syrk(1.0, v.T, gram)
-            self._inverses[j] = xp.tril(gram, -1) + xp.asarray(np.diag(1.0 / np.where(tau == 0, 1.0, tau)))
-        return v, self._inverses[j]
+    def _vectors(self, j: int, k: int) -> tuple[Array, Array]:
+        """V1 and V2 for the reflectors from j to k."""
+        xp, live = self._job.xp, self._tau[j:k] != 0
+        v1, v2 = xp.tril(self._a[j:k, j:k], -1) + xp.eye(k - j), self._a[k:, j:k]
+        if live.all():
+            return v1, v2
+        mask = xp.asarray(live)  # tau = 0 stands for H = I, and so does v = 0 with any tau
+        return xp.where(mask, v1, 0.0), xp.where(mask, v2, 0.0)
 
-    def apply_block(self, j: int, k: int, c: Array, transpose: bool) -> None:
-        """Multiply c, which stands for the rows from j on, by one block or by its transpose."""
-        if c.size and self._tau[j:k].any():
-            v, inverse = self._block(j, k)
-            w = self._job.gemm(1.0, v.T, c)
-            substitute(self._job, inverse if transpose else inverse.T, w, lower=transpose)
-            self._job.gemm(-1.0, v, w, c)
+    def _inverse(self, j: int, v1: Array, v2: Array) -> Array:
+        """The transpose of T^-1 for the block that starts at j."""
+        if j not in self._inverses:
+            job, tau = self._job, self._tau[j : j + len(v1)]
+            gram = job.working(v1)
+            job.panels.multiply(v1.T, gram, lower=False)
+            job.syrk(1.0, v2.T, gram)
+            diagonal = np.diag(1.0 / np.where(tau == 0, 1.0, tau))
+            self._inverses[j] = job.xp.tril(gram, -1) + job.xp.asarray(diagonal)
+        return self._inverses[j]
+
+    def apply_block(self, j: int, k: int, c: Array, transpose: bool, zeros: int = 0) -> None:
+        """Multiply c, which stands for the rows from j on, by one block or by its transpose.
+
+        The first `zeros` columns of c are known to be zero from row k on.
+        """
+        if not (c.size and self._tau[j:k].any()):
+            return
+        job, (v1, v2), c1, c2 = self._job, self._vectors(j, k), c[: k - j], c[k - j :]
+        inverse = self._inverse(j, v1, v2)
+        w = job.working(c1)
+        job.panels.multiply(v1.T, w, lower=False)
+        job.gemm(1.0, v2.T, c2[:, zeros:], w[:, zeros:])
+        substitute(job, inverse if transpose else inverse.T, w, lower=transpose)
+        job.gemm(-1.0, v2, w, c2)
+        job.panels.multiply(v1, w, lower=True)
+        c1 -= w
 
     def apply(self, c: Array, transpose: bool = False) -> None:
         """Replace c by Q c or by Q^T c."""
@@ -55,16 +74,9 @@ class Reflectors:
 
     def form(self, columns: int) -> Array:
         """The first columns of Q, at least one for each reflector."""
-        job = self._job
-        q = job.xp.eye(self.rows, columns, order="F")
-        for j, k in reversed(self.blocks):
-            # So far q[j:, j:] is diag(I, q[k:, k:]), which spares part of V^T q.
-            v, inverse = self._block(j, k)
-            w = job.xp.zeros((k - j, columns - j), order="F")
-            w[:, : k - j] = v[: k - j].T
-            job.gemm(1.0, v[k - j :].T, q[k:, k:], w[:, k - j :])
-            substitute(job, inverse.T, w, lower=False)
-            job.gemm(-1.0, v, w, q[j:, j:])
+        q = self._job.xp.eye(self.rows, columns, order="F")
+        for j, k in reversed(self.blocks):  # so far, q is diag(I, q[k:, k:])
+            self.apply_block(j, k, q[j:, j:], transpose=False, zeros=k - j)
         return q
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
+import threadpoolctl
 from lapack import cases
 
 import lapack_bridge
@@ -18,6 +19,13 @@ ROUTINES = {
     "eigh": (cases.eigh_ratios, cases.symmetric),
     "svd": (cases.svd_ratios, lambda kind, n: cases.general(kind, n, n)),
 }
+
+
+@pytest.fixture(autouse=True, scope="module")
+def calm_openblas():
+    """At these sizes its threads only wait for each other, and for long on a busy machine."""
+    with threadpoolctl.ThreadpoolController().select(internal_api="openblas").limit(limits=1):
+        yield
 
 
 def assert_as_good_as_scipy(ratios, a, block_size=None, **keywords):

@@ -76,10 +76,13 @@ def test_the_threads_of_openblas_change_no_bit(name):
 
 
 def test_concurrent_calls_agree_and_restore_the_thread_limits():
-    (a,), before = arguments("qr"), threadpoolctl.threadpool_info()
+    def limits():
+        return {library["filepath"]: library["num_threads"] for library in threadpoolctl.threadpool_info()}
+
+    (a,), before = arguments("qr"), limits()
     with ThreadPoolExecutor(4) as pool:
         results = list(pool.map(lambda _: lapack_bridge.qr(a, block_size=8), range(8)))
-    assert threadpoolctl.threadpool_info()[: len(before)] == before
+    assert before.items() <= limits().items()
     for result in results:
         assert_same(result, results[0], tolerance=0)
 

@@ -36,14 +36,21 @@ def test_lstsq(shape, sides):
     assert_same(lstsq(a, b), scipy.linalg.lstsq(a, b))
 
 
-@pytest.mark.parametrize("shape", [(60, 45), (45, 60), (100, 45), (45, 100), (45, 45)], ids=str)
+@pytest.mark.parametrize("shape", [(60, 45), (45, 60), (100, 45), (45, 100), (45, 45), (30, 25)], ids=str)
 def test_lstsq_rank_deficient(shape):
     a, b = cases.general("rank-deficient", *shape), normal(shape[0], 2)
-    assert lstsq(a, b, 1e-12)[2] == 15
+    assert lstsq(a, b, 1e-12)[2] == min(shape) // 3
     assert_same(lstsq(a, b, 1e-12), scipy.linalg.lstsq(a, b, 1e-12))
+    assert_same(lstsq(a, b), scipy.linalg.lstsq(a, b, 1e-12))
     assert_same(lstsq(0 * a, b), scipy.linalg.lstsq(0 * a, b))
     a = normal(*shape)
-    a[30:], a[:, 35:] = 0, 0
+    a[20:], a[:, 22:] = 0, 0
+    assert_same(lstsq(a, b), scipy.linalg.lstsq(a, b, 1e-12))
+
+
+@pytest.mark.parametrize("values", [[1, 1e-15, 1e-17], np.geomspace(1, 1e-18, 40)])
+def test_lstsq_keeps_scipys_cutoff_for_small_values_that_are_not_noise(values):
+    a, b = np.diag(values), np.ones(len(values))
     assert_same(lstsq(a, b), scipy.linalg.lstsq(a, b))
 
 

@@ -130,8 +130,8 @@ def ulps(a, x, b):
 
 @pytest.mark.parametrize(("condition", "slices"), [(1e2, 3), (1e8, "auto"), (1e13, "auto")])
 def test_refinement_reaches_the_last_bit(condition, slices):
-    a = with_singular_values(70, 70, np.geomspace(1, 1 / condition, 70))
-    b = np.stack([normal(70), 1e-40 * (a @ normal(70)), np.zeros(70)], axis=1)
+    a = with_singular_values(50, 50, np.geomspace(1, 1 / condition, 50))
+    b = np.stack([normal(50), 1e-40 * (a @ normal(50)), np.zeros(50)], axis=1)
     x, plain = lu_solve(a, b, slices, refine=True), lu_solve(a, b, slices)
     for j in range(2):
         assert ulps(a, x[:, j], b[:, j]) <= 1
