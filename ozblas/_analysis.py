@@ -8,6 +8,7 @@ import numpy as np
 
 from . import _state
 from ._bounds import a_priori_bound, cheapest_slices, exact_count
+from ._device import follows_arrays
 from ._operand import Operand, as_factors
 from ._options import check_rtol, default_rtol, resolve
 from ._recipe import Encoding
@@ -29,6 +30,7 @@ def _finite_factors(a: Any, b: Any) -> tuple[Backend, Operand, Operand]:
     return backend, operands[0], operands[1]
 
 
+@follows_arrays
 def _statistics(a: Any, b: Any) -> tuple[RowStatistics, RowStatistics, int]:
     backend, left, right = _finite_factors(a, b)
     return left.statistics(backend), right.statistics(backend), left.x.shape[1]
@@ -119,6 +121,7 @@ class Split(NamedTuple):
     exponents: Host
 
 
+@follows_arrays
 def split(a: Any, b: Any, slices: Any) -> tuple[Split, Split]:
     """The slices of both factors, and their scales as exponents, because a scale can be 2**1024.
 

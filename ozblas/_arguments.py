@@ -43,6 +43,15 @@ def as_array(name: str, x: Any) -> Array:
     return x
 
 
+def converted(x: Array, dtype: np.dtype[Any], copy: bool = True) -> Array:
+    """``x.astype(dtype)``, but without CuPy's flushing of float32's subnormals to zero."""
+    if type(x) is not np.ndarray and {x.dtype.char, dtype.char} in ({"f", "d"}, {"F", "D"}) and on_device(x):
+        from .backends._cupy import cupy_backend
+
+        return cupy_backend(0, [x]).converted(x, dtype)
+    return x.astype(dtype, copy=copy)
+
+
 def is_plain(x: Array) -> bool:
     """Whether the back ends can address `x` as it is."""
     return x.dtype == FLOAT64 and (not isinstance(x, np.ndarray) or x.flags.aligned)
@@ -59,8 +68,8 @@ def as_matrix(name: str, x: Any, dtype: np.dtype[Any] = FLOAT64) -> Array:
             f"{name} must be a 2-D matrix, got shape {x.shape}; ozblas.matmul takes vectors and stacks"
         )
     if dtype is not FLOAT64:
-        x = x.astype(dtype, copy=False)
-    return x if is_plain(x) else x.astype(FLOAT64)
+        x = converted(x, dtype, copy=False)
+    return x if is_plain(x) else converted(x, FLOAT64)
 
 
 def as_scalar(name: str, x: Any, dtype: np.dtype[Any] = FLOAT64) -> float:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ._arguments import FLOAT64, as_scalar, check_inner, is_set, is_transposed, on_device
+from ._device import follows_arrays
 from ._gemm import gemm
 from ._operand import Operand, as_operand
 from ._options import resolve
@@ -16,6 +17,7 @@ from .backends._protocol import Array
 _FLOAT32 = np.dtype(np.float32)
 
 
+@follows_arrays
 def _real_gemm(
     dtype: np.dtype[Any],
     alpha: Any,
@@ -127,6 +129,7 @@ def _triangle(lower: Any) -> str:
     return "lower" if is_set("lower", lower) else "upper"
 
 
+@follows_arrays
 def dsyrk(
     alpha: float,
     a: Any,
@@ -154,6 +157,7 @@ def dsyrk(
     return gemm(alpha, rows, rows, beta, c, overwrite_c, settings, triangle=_triangle(lower))
 
 
+@follows_arrays
 def dsyr2k(
     alpha: float,
     a: Any,

@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 
 from . import _engine, _state
-from ._arguments import FLOAT64, as_matrix, check_updatable, is_plain, is_set, may_overlap, on_device
+from ._arguments import (
+    FLOAT64,
+    as_matrix,
+    check_updatable,
+    converted,
+    is_plain,
+    is_set,
+    may_overlap,
+    on_device,
+)
 from ._operand import Operand
 from ._options import Settings, check_rtol
 from .backends import select_backend
@@ -49,7 +58,7 @@ def gemm(
         target = given
         left, right = (Operand(x.x.copy()) if may_overlap(target, x.x) else x for x in (left, right))
     elif given is not None and (beta or triangle):
-        target = backend.from_host(given).astype(FLOAT64)
+        target = backend.from_host(converted(given, FLOAT64))
     else:
         target = (backend.xp.zeros if triangle else backend.xp.empty)(shape)
     _engine.run(backend, left, right, Update(alpha, beta, target, single, _BANDS[triangle]), settings)
@@ -60,11 +69,12 @@ def gemm(
     ):
         result = backend.to_host(result)
     if single:
-        result = result.astype(dtype)
+        result = converted(result, dtype)
     if given is not None and in_place:
         if result is not given:
             given[...] = result
         result = c
     if observer:
-        observer(alpha, left.x, right.x.T, beta, before, result, triangle)
+        x, y = (z.x if on_device(result) else backend.to_host(z.x) for z in (left, right))
+        observer(alpha, x, y.T, beta, before, result, triangle)
     return result

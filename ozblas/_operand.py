@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ._arguments import FLOAT64, as_matrix, check_inner, on_device
+from ._device import follows_arrays
 from ._options import Settings, resolve
 from ._scan import RowStatistics
 from .backends import select_backend
@@ -42,8 +43,11 @@ class Operand:
         return Operand(self.x[which], self.scale, self.statistics(backend)[which])
 
     def moved(self, backend: Backend) -> Operand:
-        """This operand in the back end's memory."""
-        x = backend.from_host(self.x)
+        """This operand in the back end's memory. A prepared one keeps that copy with its planes."""
+        store = {} if self.planes is None else self.planes
+        if backend.name not in store:
+            store[backend.name] = None, backend.from_host(self.x)
+        x = store[backend.name][1]
         return self if x is self.x else Operand(x, self.scale, self._statistics, self.planes)
 
 
@@ -52,6 +56,7 @@ class Prepared:
 
     def __init__(self, rows: Operand, columns: Operand) -> None:
         self._rows, self._columns = rows, columns
+        self._prepared_matrix = rows.x  # tells `follows_arrays` the device
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -68,6 +73,7 @@ class Prepared:
         return f"<prepared {self.shape[0]} x {self.shape[1]} matrix>"
 
 
+@follows_arrays
 def prepare(a: Any, **options: Any) -> Prepared:
     """Copies a real matrix for use in many products, as either factor, transposed or not.
 
@@ -89,7 +95,8 @@ def prepare(a: Any, **options: Any) -> Prepared:
     if isinstance(a, Prepared):
         return a
     x = as_matrix("a", a)
-    x = select_backend(settings, x).from_host(x).copy(order="K")
+    select_backend(settings, x)  # fails now, rather than at the first product
+    x = x.copy(order="K")
     if not on_device(x):
         x.flags.writeable = False
     return Prepared(Operand(x, planes={}), Operand(x.T, planes={}))

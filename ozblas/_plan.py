@@ -8,6 +8,7 @@ from typing import Any
 
 from . import _state
 from ._bounds import cheapest_slices, exact_count
+from ._device import follows_arrays
 from ._operand import Operand, as_factors
 from ._options import Settings, default_rtol, resolve
 from ._planner import Strategy, choose_strategy
@@ -79,6 +80,7 @@ def describe(
     return Plan(rows.kappa.over(0), columns.kappa.over(0), slices, bits, scheme, products, explanation)
 
 
+@follows_arrays
 def plan(a: Any, b: Any, **options: Any) -> Plan:
     """How ``dgemm(1.0, a, b, **options)`` would run, without running it.
 

@@ -2,6 +2,7 @@ import os
 
 import numpy as np
 import pytest
+from gpu import devices
 from hypothesis import HealthCheck, settings
 
 import ozblas
@@ -19,11 +20,17 @@ settings.load_profile("seeded")
 # The options that select each back end, and each kernel that this CPU runs.
 ROUTES = {"numpy": {"backend": "numpy"}}
 ROUTES |= {kernel: {"backend": "native", "kernel": kernel} for kernel in ozblas.info()["kernels"]}
+# The stand-in for a GPU is too slow for the quick suite. .ci/cuda asks for it.
+if devices.has_gpu() or os.environ.get("CUDA_STANDIN"):
+    ROUTES["cupy"] = {"backend": "cupy"}
 
 
 @pytest.fixture(params=ROUTES)
-def route(request):
+def route(request, monkeypatch):
     """Runs the test on each back end and kernel."""
+    if request.param == "cupy":
+        devices.use_device(monkeypatch)
+        devices.compare_with_numpy(monkeypatch)
     with ozblas.config(**ROUTES[request.param]):
         yield request.param
 

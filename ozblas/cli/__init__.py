@@ -23,6 +23,7 @@ _COMMANDS = {
     "hpl": "._hpl",
     "run": "._run",
     "inspect": "._inspect",
+    "selftest": "._selftest",
 }
 
 

@@ -47,8 +47,13 @@ OZ_INLINE double truncated(double x) { return OZ_MATH(trunc)(x); }
 // a * b + c with one rounding.
 OZ_INLINE double fused(double a, double b, double c) { return OZ_MATH(fma)(a, b, c); }
 // a * b + c where neither step rounds, so that it may or may not be fused.
+#ifdef __CUDA_ARCH__
+OZ_INLINE double exact_mad(double a, double b, double c) { return ::fma(a, b, c); }
+OZ_INLINE float exact_mad(float a, float b, float c) { return ::fmaf(a, b, c); }
+#else
 OZ_INLINE double exact_mad(double a, double b, double c) { return a * b + c; }
 OZ_INLINE float exact_mad(float a, float b, float c) { return a * b + c; }
+#endif
 // Right for results that are normal float32 numbers. CUDA flushes the others to zero.
 OZ_INLINE double to_single(double x) { return static_cast<float>(x); }
 

@@ -1,0 +1,70 @@
+"""Chooses between a real GPU and the stand-in, and moves arrays to either."""
+
+import contextvars
+import functools
+import sys
+
+import numpy as np
+import oracle
+import pytest
+
+from ozblas import _engine
+from ozblas._operand import Operand
+from ozblas.backends import _cupy
+from ozblas.backends._cupy_launch import load_cupy
+from ozblas.backends._numpy import NumpyBackend
+
+from . import standin
+
+_PROVEN_STANDINS = {}
+
+
+@functools.cache
+def has_gpu():
+    try:
+        return load_cupy().__version__ != "stand-in"
+    except RuntimeError:
+        return False
+
+
+def use_standin(monkeypatch):
+    """Makes the stand-in what ``import cupy`` gives."""
+    if not standin.module.COMPILER:
+        pytest.skip("the stand-in for a GPU needs Linux and a C++ compiler")
+    for name, module in standin.modules().items():
+        monkeypatch.setitem(sys.modules, name, module)
+    monkeypatch.setattr(_cupy, "_proven", _PROVEN_STANDINS)
+    return sys.modules["cupy"]
+
+
+def use_device(monkeypatch):
+    """CuPy on a real GPU if there is one, and the stand-in otherwise. Its first use is behind it."""
+    cupy = load_cupy() if has_gpu() else use_standin(monkeypatch)
+    _cupy.cupy_backend(1, [])
+    return cupy
+
+
+def compare_with_numpy(monkeypatch):
+    """Repeats each product of the cupy back end on the numpy back end, and demands the same bits."""
+    run = _engine.run
+
+    def both(backend, a, b, update, settings):
+        if backend.xp is np:
+            return run(backend, a, b, update, settings)
+        left = Operand(backend.to_host(a.x))
+        right = left if b is a else Operand(backend.to_host(b.x))
+        expected = update._replace(c=backend.to_host(update.c))
+        contextvars.Context().run(run, NumpyBackend(1 << 30), left, right, expected, settings)
+        result = run(backend, a, b, update, settings)
+        oracle.assert_same_bits(backend.to_host(update.c), expected.c)
+        return result
+
+    monkeypatch.setattr(_engine, "run", both)
+
+
+LAYOUTS = {
+    "rows": lambda cupy, x: cupy.asarray(np.ascontiguousarray(x)),
+    "columns": lambda cupy, x: cupy.asarray(np.ascontiguousarray(x.T)).T,
+    "reversed": lambda cupy, x: cupy.asarray(x[::-1, ::-1].copy())[::-1, ::-1],
+    "strided": lambda cupy, x: cupy.asarray(np.repeat(np.repeat(x, 2, axis=0), 3, axis=1))[1::2, 1::3],
+}
