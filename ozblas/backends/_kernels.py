@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import ctypes
 import functools
 import importlib
+import os
 import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._slices import one_of
-from ._protocol import FULL
+from ._protocol import FULL, Host
 
 # Matches kInterface in csrc/module.cpp.
 _INTERFACE = 1
@@ -63,31 +65,50 @@ def check_kernel(name: Any) -> str:
     return one_of("kernel, on this CPU,", name, *supported_kernels())
 
 
+def _request_tiles() -> str:
+    """Asks Linux for the AMX registers, for all threads of this process. Returns why not, or "".
+
+    Without this the first tile instruction kills the process. It is not asked on import, because it raises
+    the least size of every signal stack for good.
+    """
+    arch_prctl, request_permission, tile_data = map(ctypes.c_long, (158, 0x1023, 18))
+    refused = ctypes.CDLL(None, use_errno=True).syscall(arch_prctl, request_permission, tile_data)
+    return os.strerror(ctypes.get_errno()) if refused else ""
+
+
+def _first_panel_times_all(kernel: Kernel, x: Host, chunk: int, step: int) -> Host:
+    """x[:16] @ x.T for bytes x, by kernel calls of `chunk` panels and `step` columns."""
+    rows, depth = x.shape
+    panels = x.astype(np.int8).reshape(-1, 16, depth // 4, 4).swapaxes(1, 2).reshape(1, rows, depth)
+    terms, sums = np.zeros((1, 4), np.int64), np.empty((16, rows))
+    blocking = 1, rows // 16, chunk, step, 0
+    work = np.empty(core.work_bytes(kernel.index, blocking) + 64, np.uint8)
+    work = work[-work.ctypes.data % 64 :]
+    a = panels[:, :16]
+    core.multiply(kernel.index, 1, a, panels, terms, None, None, sums[None], False, FULL, blocking, work)
+    return sums
+
+
 def _is_exact(kernel: Kernel) -> bool:
     """Runs the kernel on extreme and on mixed bytes, at every width of its register tile."""
     depth, rows = 192, 7 * 16
     x = (np.arange(rows * depth, dtype=np.int64) ** 2 // 7 % 256 - 128).reshape(rows, depth)
     x[:3] = np.array([[-128], [127], [-127]])
     expected = x[:16] @ x.T
-    panels = x.astype(np.int8).reshape(-1, 16, depth // 4, 4).swapaxes(1, 2).reshape(1, rows, depth)
-    terms = np.zeros((1, 4), np.int64)
-    for chunk in range(1, 8):
-        blocking = 1, 7, chunk, 128, 0
-        sums = np.empty((1, 16, rows))
-        work = np.empty(core.work_bytes(kernel.index, blocking) + 64, np.uint8)
-        work = work[-work.ctypes.data % 64 :]
-        core.multiply(
-            kernel.index, 1, panels[:, :16], panels, terms, None, None, sums, False, FULL, blocking, work
-        )
-        if not np.array_equal(sums[0], expected):
-            return False
-    return True
+    return all(np.array_equal(_first_panel_times_all(kernel, x, n, 128), expected) for n in range(1, 8))
 
 
 @functools.cache
 def select_kernel(name: str | None) -> Kernel:
-    """The named kernel, or the fastest one that passes its self-test."""
+    """The named kernel, or the fastest one that is permitted and passes its self-test."""
     for candidate in [name] if name else supported_kernels():
+        if candidate == "amx" and (refusal := _request_tiles()):
+            if name:
+                raise RuntimeError(
+                    f"kernel='amx' needs the tile registers, which Linux refused ({refusal}); "
+                    "leave `kernel` out to get the next fastest"
+                )
+            continue
         if _is_exact(_kernels()[candidate]):
             return _kernels()[candidate]
         message = f"the {candidate} kernel gave wrong int8 products on this machine; please report this"

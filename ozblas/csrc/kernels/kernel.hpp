@@ -1,5 +1,5 @@
-// What an int8 micro-kernel provides. A new one is one file here, one line in table.cpp and one in
-// CMakeLists.txt. Its file is built with its own instruction set, so all but the Kernel has internal linkage.
+// What an int8 micro-kernel provides; docs/kernels.md says how to add one.
+// Its file is built with its own instruction set, so all but the Kernel has internal linkage.
 #pragma once
 
 #include <stdint.h>

@@ -1,4 +1,5 @@
-// The loop of every kernel whose instruction adds, to each 32-bit lane, a dot product of that lane's parts.
+// What the kernels share: ways to pack, and the loop for an instruction that adds, to each 32-bit lane, a dot
+// product of that lane's parts.
 //
 // `Isa` gives the vector of int32 (`Vector`), the register tile (`kRows` rows by `kPanels` panels), the
 // depth that one lane holds (`kDepth`), `step(sums, a, b)`, and `kBiased`: whether a packed panel of b ends
@@ -6,6 +7,9 @@
 #pragma once
 
 #include "kernel.hpp"
+
+// Arrays of vectors stay in registers only if the loops over them are unrolled early.
+#define OZ_UNROLL _Pragma("GCC unroll 16")
 
 namespace ozblas {
 namespace {
@@ -18,7 +22,7 @@ template <class V> inline V load_vector(const void* from) {
 
 template <class V> inline void store_vector(void* to, V v) { __builtin_memcpy(to, &v, sizeof v); }
 
-template <class Isa, int kPanels>
+template <class Isa, int kRows, int kPanels>
 inline void register_tile(int depth, const char* a, const char* b, long stride, int32_t* sums) {
     using V = typename Isa::Vector;
     constexpr int kSplit = 64 / sizeof(V), kColumns = kPanels * kSplit;
@@ -26,37 +30,36 @@ inline void register_tile(int depth, const char* a, const char* b, long stride, 
     const auto b_at = [&](int c, long at) { return b + c / kSplit * stride + c % kSplit * sizeof(V) + at; };
     const auto sums_at = [&](int r, int c) { return sums + c / kSplit * 256 + r * 16 + c % kSplit * (16 / kSplit); };
 
-    V tile[Isa::kRows][kColumns];
-#pragma GCC unroll 16
-    for (int r = 0; r < Isa::kRows; ++r)
-#pragma GCC unroll 16
-        for (int c = 0; c < kColumns; ++c) {
+    V tile[kRows][kColumns];
+    OZ_UNROLL for (int r = 0; r < kRows; ++r)
+        OZ_UNROLL for (int c = 0; c < kColumns; ++c) {
             tile[r][c] = Isa::kBiased ? load_vector<V>(b_at(c, end)) : V{};
             __builtin_prefetch(sums_at(r, c), 1, 2);
         }
 #pragma GCC unroll 2
     for (long at = 0; at < end; at += 64) {
+        // b streams from the second-level cache. In integers, because the address may lie past it.
+        OZ_UNROLL for (int p = 0; p < kPanels; ++p)
+            __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(b + p * stride + at) + 512));
         V columns[kColumns];
-#pragma GCC unroll 16
-        for (int c = 0; c < kColumns; ++c) columns[c] = load_vector<V>(b_at(c, at));
-#pragma GCC unroll 16
-        for (int r = 0; r < Isa::kRows; ++r) {
+        OZ_UNROLL for (int c = 0; c < kColumns; ++c) columns[c] = load_vector<V>(b_at(c, at));
+        OZ_UNROLL for (int r = 0; r < kRows; ++r) {
             const V row = load_vector<int32_t>(a + at + 4 * r) + V{};
-#pragma GCC unroll 16
-            for (int c = 0; c < kColumns; ++c) tile[r][c] = Isa::step(tile[r][c], row, columns[c]);
+            OZ_UNROLL for (int c = 0; c < kColumns; ++c) tile[r][c] = Isa::step(tile[r][c], row, columns[c]);
         }
     }
-#pragma GCC unroll 16
-    for (int r = 0; r < Isa::kRows; ++r)
-#pragma GCC unroll 16
-        for (int c = 0; c < kColumns; ++c) store_vector(sums_at(r, c), load_vector<V>(sums_at(r, c)) + tile[r][c]);
+    OZ_UNROLL for (int r = 0; r < kRows; ++r)
+        OZ_UNROLL for (int c = 0; c < kColumns; ++c) store_vector(sums_at(r, c), load_vector<V>(sums_at(r, c)) + tile[r][c]);
 }
 
 template <class Isa, int kPanels = Isa::kPanels>
 void multiply_panels(int depth, const char* a, const char* b, long stride, int panels, int32_t* sums) {
-    for (; panels >= kPanels; panels -= kPanels, b += kPanels * stride, sums += kPanels * 256)
-        for (int r = 0; r < kPanel; r += Isa::kRows)
-            register_tile<Isa, kPanels>(depth, a + 4 * r, b, stride, sums + r * 16);
+    for (; panels >= kPanels; panels -= kPanels, b += kPanels * stride, sums += kPanels * 256) {
+        constexpr int kLast = kPanel % Isa::kRows, kWhole = kPanel - kLast;
+        for (int r = 0; r < kWhole; r += Isa::kRows)
+            register_tile<Isa, Isa::kRows, kPanels>(depth, a + 4 * r, b, stride, sums + r * 16);
+        if constexpr (kLast > 0) register_tile<Isa, kLast, kPanels>(depth, a + 4 * kWhole, b, stride, sums + kWhole * 16);
+    }
     if constexpr (kPanels > 1) multiply_panels<Isa, kPanels - 1>(depth, a, b, stride, panels, sums);
 }
 
@@ -78,7 +81,7 @@ template <class Isa> void pack_widened(const int8_t* panel, int depth, char* pac
 }
 
 // Packing for instructions that multiply unsigned bytes by signed ones: a is stored plus 128, and each sum
-// starts from -128 times the sum of its row of b.
+// starts from -128 times the sum of its row of b. The instruction must wrap, not saturate, on the way.
 inline void pack_unsigned(const int8_t* panel, int depth, char* packed) {
     for (int at = 0; at < kPanel * depth; ++at) packed[at] = static_cast<char>(panel[at] ^ 0x80);
 }

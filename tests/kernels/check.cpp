@@ -1,0 +1,97 @@
+// Checks the kernels named on the command line against plain 64-bit dot products, whatever the CPU says it
+// runs. With no name, prints those that it does run. Link it with csrc/kernels/, built for real or on model/.
+#include <algorithm>
+#include <cstdio>
+#include <cstdlib>
+#include <cstring>
+#include <memory>
+#include <random>
+#include <thread>
+#include <vector>
+
+#include "kernel.hpp"
+
+using namespace ozblas;
+
+namespace {
+
+// The deepest product whose sums the driver lets grow: 128^2 times one step more would not fit int32.
+constexpr int kDeepest = 131071 / kDepthStep * kDepthStep;
+constexpr int kSums = kPanel * kPanel;
+
+// No larger than the interface promises, so that the address sanitizer sees any overrun.
+template <class T> auto aligned(long count) {
+    std::unique_ptr<T[], void (*)(void*)> memory(static_cast<T*>(std::aligned_alloc(64, count * sizeof(T))), std::free);
+    std::memset(memory.get(), 0x55, count * sizeof(T));
+    return memory;
+}
+
+// Row by row. Every pair of the extreme rows meets in each panel, at places that move from panel to panel.
+std::vector<int8_t> make_rows(int rows, int depth, std::minstd_rand& random) {
+    std::vector<int8_t> x(static_cast<long>(rows) * depth);
+    for (int r = 0; r < rows; ++r)
+        for (int l = 0; l < depth; ++l) {
+            const int any = static_cast<int>(random() >> 8 & 255) - 128;
+            const int kinds[] = {-128, 127, -127, 0, -1, any < 0 ? -128 : 127, any};
+            x[static_cast<long>(r) * depth + l] = static_cast<int8_t>(kinds[std::min((r + r / kPanel * 5) % kPanel, 6)]);
+        }
+    return x;
+}
+
+void pack(decltype(Kernel::pack_a) how, const int8_t* rows, int row_stride, int depth, char* packed) {
+    const auto panel = aligned<int8_t>(kPanel * depth);
+    for (int r = 0; r < kPanel; ++r)
+        for (int l = 0; l < depth; ++l) panel[(l / 4 * kPanel + r) * 4 + l % 4] = rows[r * row_stride + l];
+    how(panel.get(), depth, packed);
+}
+
+// A product `depth` deep, added `step` at a time to sums that do not start from zero.
+bool is_exact(const Kernel& kernel, int panels, int depth, int step) {
+    std::minstd_rand random(panels + depth);
+    const auto a = make_rows(kPanel, depth, random), b = make_rows((panels + 1) * kPanel, depth, random);
+    const long stride = long{kPanel} * step * kernel.element_bytes + kPanelExtra;
+    const auto packed_a = aligned<char>(stride), packed_b = aligned<char>(std::max(panels, 1) * stride);
+    const auto sums = aligned<int32_t>((panels + 1) * kSums);  // the last tile must stay as it is
+    const auto start = [](int i) { return i * 37 % 2001 - 1000; };
+    for (int i = 0; i < (panels + 1) * kSums; ++i) sums[i] = start(i);
+
+    for (int at = 0; at < depth; at += step) {
+        const int part = std::min(step, depth - at);
+        pack(kernel.pack_a, &a[at], depth, part, packed_a.get());
+        for (int p = 0; p < panels; ++p) pack(kernel.pack_b, &b[p * kPanel * depth + at], depth, part, &packed_b[p * stride]);
+        // On a new thread, which has nothing that an earlier call set up.
+        std::thread(kernel.multiply, part, packed_a.get(), packed_b.get(), stride, panels, sums.get()).join();
+    }
+
+    for (int i = 0; i < (panels + 1) * kSums; ++i) {
+        const int8_t *row = &a[i / kPanel % kPanel * depth], *column = &b[(i / kSums * kPanel + i % kPanel) * depth];
+        long long expected = start(i);
+        for (int l = 0; i < panels * kSums && l < depth; ++l) expected += row[l] * column[l];
+        if (sums[i] == expected) continue;
+        std::printf("%d panels, depth %d by %d: sum %d is %d, not %lld\n", panels, depth, step, i, sums[i], expected);
+        return false;
+    }
+    return true;
+}
+
+bool is_exact(const Kernel& kernel) {
+    bool exact = is_exact(kernel, 1, kDeepest, kDeepest);
+    for (int panels = 0; panels <= 24; ++panels) exact = exact && is_exact(kernel, panels, 192, 128);
+    for (int depth = kDepthStep; depth <= 1024; depth += kDepthStep) exact = exact && is_exact(kernel, 5, depth, 1024);
+    return exact;
+}
+
+}  // namespace
+
+int main(int count, char** names) {
+    int passed = 0;
+    for (const KernelEntry* entry = kKernels; entry->name; ++entry) {
+        if (count == 1 && entry->supported()) std::printf("%s\n", entry->name);
+        for (int i = 1; i < count; ++i)
+            if (!std::strcmp(names[i], entry->name) && is_exact(*entry->kernel)) {
+                std::printf("%s is exact\n", entry->name);
+                ++passed;
+            }
+    }
+    return passed != count - 1;
+}
