@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 from ._analysis import choose_slices, error_bound, exact_slices, kappa, split
 from ._blas import dgemm, dsyr2k, dsyrk, sgemm
+from ._complex import zgemm
 from ._info import info
+from ._matmul import matmul
 from ._operand import prepare
 from ._options import config
 from ._plan import Plan, plan
@@ -31,12 +33,14 @@ __all__ = [
     "install",
     "interpose",
     "kappa",
+    "matmul",
     "plan",
     "prepare",
     "record",
     "sgemm",
     "split",
     "uninstall",
+    "zgemm",
 ]
 
 
