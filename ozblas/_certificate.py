@@ -47,7 +47,7 @@ class RowTerms(NamedTuple):
     spread: Host
     relative: Host  # r (1 + r), where r is the most that rounding moves an entry relative to itself
     tolerance: Host
-    floor: Host  # for rows of integers: two rows' floors multiply to 2^54
+    floor: Host  # for rows of integers: two rows' floors multiply to at least 2^54
     unit: Host  # of the plane of magnitudes
 
 
@@ -66,7 +66,7 @@ def row_terms(rows: RowStatistics, bits: Host, step: float, goal: Goal) -> Host:
             spread=rows.spread * size,
             relative=relative * (1 + relative),
             tolerance=np.where(goal.strict & (rows.count == 1), 0.0, goal.tolerance),
-            floor=np.ldexp((goal.strict & rows.whole) * 1.0, np.minimum(np.maximum(27 - grid, -480), 480)),
+            floor=np.ldexp((goal.strict & rows.whole) * 1.0, np.maximum(27 - grid, -480)),
             unit=np.ldexp(1.0, rows.magnitude_grid - grid),
         )
     )

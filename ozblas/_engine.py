@@ -28,7 +28,9 @@ def run(backend: Backend, a: Operand, b: Operand, update: Update, settings: Sett
 
     start = time.perf_counter()
     with _state.own_arithmetic():
-        strategy = choose_strategy(backend, a, b, update, settings)
+        # Under "auto" the plan decides bits, so it must not depend on the triangle of C that is left alone.
+        blind = update.band != FULL and settings.slices == "auto"
+        strategy = choose_strategy(backend, a, b, update._replace(beta=0.0) if blind else update, settings)
         if strategy.recipe is None:
             repaired = 0
             _direct(backend, a, b, update, by_density=not goes_direct(m, n, a.x.shape[1], settings))

@@ -14,7 +14,7 @@ from .backends._protocol import Host
 # Residues are taken from digits of this width, rounded to nearest. A double has at most six nonzero ones,
 # each at most 2^13, so their sum with weights of at most 2^7 is below 2^23 and exact in float32.
 _DIGIT_BITS = 14
-# The residues add up to under 7000, so with limbs of at most 2^39 every step of the rebuild is below 2^53.
+# The residues add up to under 7200, so with limbs of at most 2^39 every step of the rebuild is below 2^53.
 _LIMB_BITS = 40
 # Past either of these, limbs do not fit float64's exponents or the decoders' arrays.
 _MOST_BITS, _MOST_LIMBS = 900, 128
