@@ -98,9 +98,9 @@ def test_fixed_slices_do_not_depend_on_the_scale_of_the_matrix(routine, scale):
     [("lu_factor", {}, 2 / 3), ("cholesky", {}, 1 / 3), ("qr", {"mode": "r"}, 4 / 3)],
 )
 def test_most_operations_go_through_ozblas(name, keywords, operations):
-    """With n / 16 columns a step, as many are left to LAPACK as at n = 4096 by default, or more."""
+    """With n / 8 columns a step, as many are left to LAPACK as at n = 4096 by default, or more."""
     n = 256
     with ozblas.record() as calls:
-        getattr(lapack_bridge, name)(*cases.arguments(name, n), block_size=n // 16, slices=7, **keywords)
+        getattr(lapack_bridge, name)(*cases.arguments(name, n), block_size=n // 8, slices=7, **keywords)
     emulated = sum(call.m * call.n * call.k * (1 if call.triangle else 2) for call in calls)
     assert 0.75 < emulated / (operations * n**3) < 1.1
