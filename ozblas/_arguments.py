@@ -45,10 +45,13 @@ def as_array(name: str, x: Any) -> Array:
 
 def converted(x: Array, dtype: np.dtype[Any], copy: bool = True) -> Array:
     """``x.astype(dtype)``, but without CuPy's flushing of float32's subnormals to zero."""
-    if type(x) is not np.ndarray and {x.dtype.char, dtype.char} in ({"f", "d"}, {"F", "D"}) and on_device(x):
+    if type(x) is not np.ndarray and x.dtype != dtype and on_device(x):
         from .backends._cupy import cupy_backend
 
-        return cupy_backend(0, [x]).converted(x, dtype)
+        if x.dtype.char in "fF":
+            x, copy = cupy_backend(0, [x]).converted(x, np.promote_types(x.dtype, FLOAT64)), False
+        if dtype.char in "fF" and x.dtype.char in "dD":
+            return cupy_backend(0, [x]).converted(x.astype(np.promote_types(dtype, FLOAT64), copy=False), dtype)
     return x.astype(dtype, copy=copy)
 
 

@@ -63,6 +63,7 @@ class CupyBackend:
         self.xp, self._launch, self._allowed = cupy, kernels.launch, workspace
         self._device = cupy.cuda.Device()
         self._mailbox: Array = None
+        self._in_flight: list[Host] = []  # a copy to the device may read its source until the next wait
         self.name = f"cupy:{self._device.id}"
 
     @functools.cached_property
@@ -78,7 +79,9 @@ class CupyBackend:
         return x if isinstance(x, self.xp.ndarray) else self.xp.asarray(x)
 
     def to_host(self, x: Array) -> Host:
-        return self.xp.asnumpy(x, order="A")
+        result = self.xp.asnumpy(x, order="A")
+        self._in_flight.clear()
+        return result
 
     def updates_in_place(self, c: Array) -> bool:
         return isinstance(c, self.xp.ndarray)
@@ -104,7 +107,8 @@ class CupyBackend:
         if self._mailbox is None or self._mailbox.size < letter.size:
             self._mailbox = None
             self._mailbox = self.xp.empty(letter.size, np.uint8)
-        self._mailbox[: letter.size].set(letter, self.xp.cuda.get_current_stream())
+        self._in_flight.append(letter)
+        self._mailbox[: letter.size].set(letter)
         ends = itertools.accumulate(x.nbytes for x in given)
         views = (
             self._mailbox[end - x.nbytes : end].view(x.dtype).reshape(x.shape)

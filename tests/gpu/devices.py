@@ -37,10 +37,15 @@ def use_standin(monkeypatch):
     return sys.modules["cupy"]
 
 
-def use_device(monkeypatch):
-    """CuPy on a real GPU if there is one, and the stand-in otherwise. Its first use is behind it."""
-    cupy = load_cupy() if has_gpu() else use_standin(monkeypatch)
+def warm_up():
+    """Gets the current device's self-test out of the way."""
     _cupy.cupy_backend(1, [])
+
+
+def use_device(monkeypatch):
+    """CuPy on a real GPU if there is one, and the stand-in otherwise."""
+    cupy = load_cupy() if has_gpu() else use_standin(monkeypatch)
+    warm_up()
     return cupy
 
 

@@ -44,11 +44,13 @@ struct Band {
 
 struct Update {
     View<double> c;
-    double fraction, exponent, beta;
+    double fraction;
+    i64 exponent;
+    double beta;
     i64 single;
     Band band;
 
-    OZ_INLINE Scalars scalars() const { return {fraction, exponent, beta, single != 0}; }
+    OZ_INLINE Scalars scalars() const { return {fraction, static_cast<double>(exponent), beta, single != 0}; }
     // With beta = 0, C is not read.
     OZ_INLINE double old(i64 index, i64 i, i64 j) const { return beta == 0 ? 0 : c(index, i, j); }
 };

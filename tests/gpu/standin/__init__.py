@@ -29,7 +29,6 @@ def modules():
         "cupy.cuda",
         Device=machine.Device,
         Stream=machine.Stream,
-        get_current_stream=machine.current_stream,
         memory=_module("cupy.cuda.memory", OutOfMemoryError=machine.OutOfMemoryError),
         nvrtc=_module("cupy.cuda.nvrtc", getVersion=lambda: (0, 0)),
         runtime=runtime,

@@ -123,9 +123,8 @@ class ndarray:
         machine.note("download", self.nbytes)
         return self._data.copy(order)
 
-    def set(self, arr, stream=None):
+    def set(self, arr):
         assert (arr.shape, arr.dtype) == (self.shape, self.dtype) and self.flags.c_contiguous
-        assert stream is machine.current_stream()
         machine.note("upload", self.nbytes)
         _host(self)[...] = arr
 
@@ -175,8 +174,8 @@ def asnumpy(a, order="C"):
     return a.get(order) if isinstance(a, ndarray) else np.asarray(a)
 
 
-def ascontiguousarray(a):
-    return a if _host(a).flags.c_contiguous else a.copy()
+def ascontiguousarray(a, dtype=None):
+    return a.astype(dtype or a.dtype, "C", copy=False)
 
 
 def broadcast_to(array, shape):
@@ -196,5 +195,6 @@ NAMES = {
     for x in (ndarray, empty, zeros, asarray, asnumpy, ascontiguousarray, broadcast_to, concatenate)
 }
 NAMES |= {
-    name: _computed(getattr(np, name)) for name in ("eye", "tril", "triu", "isfinite", "ldexp", "where")
+    name: _computed(getattr(np, name))
+    for name in ("eye", "tril", "triu", "isfinite", "ldexp", "where", "fmod", "matmul")
 }

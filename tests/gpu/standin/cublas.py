@@ -1,8 +1,10 @@
 """cublasGemmEx for int8, from raw pointers and leading dimensions. It rejects what cuBLAS does not promise."""
 
 import ctypes
+import functools
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from . import machine
 
@@ -16,6 +18,11 @@ class CUBLASError(RuntimeError):
 def _require(condition, rule):
     if not condition:
         raise CUBLASError(f"CUBLAS_STATUS_NOT_SUPPORTED: {rule}")
+
+
+@functools.cache
+def _blas():
+    return ThreadpoolController().select(internal_api="openblas")
 
 
 def _scalar(address):
@@ -55,10 +62,12 @@ def gemmEx(*arguments):
     left, right = _matrix(a, k, m, lda, np.int8), _matrix(b, k, n, ldb, np.int8)
     out = _matrix(c, m, n, ldc, np.int32)
     _require(
-        not np.shares_memory(out, left) and not np.shares_memory(out, right), "C overlaps neither factor"
+        not np.may_share_memory(out, left) and not np.may_share_memory(out, right),
+        "C overlaps neither factor",
     )
     old = out.astype(float) if beta else np.zeros((m, n))
     # Whatever the order of the additions, and whatever bytes the factors hold.
     _require(np.abs(old).max() + k * 128**2 < 2**31, "int32 could overflow")
     machine.note("gemm", m * n * k)
-    out[...] = alpha * (left.T.astype(float) @ right.astype(float)) + old
+    with machine.lock, _blas().limit(limits=1):  # on a busy machine, waking threads takes far longer
+        out[...] = alpha * (left.T.astype(float) @ right.astype(float)) + old
