@@ -1,0 +1,116 @@
+"""The planner finds cheap plans, and the plans that it reports are the ones that run."""
+
+import dataclasses
+
+import numpy as np
+import oracle
+import pytest
+from matrices import detector, phi, spread
+
+import ozblas
+
+
+def run(a, b, **options):
+    with ozblas.record() as calls:
+        c = ozblas.dgemm(1.0, a, b, **options)
+    (call,) = calls
+    assert call.plan == ozblas.plan(a, b, **options)
+    check = oracle.assert_exact if options.get("slices") == "exact" else oracle.assert_within_bound
+    rows, columns = slice(None, None, len(a) // 6), slice(None, None, b.shape[1] // 6)
+    check(
+        c[rows, columns], a[rows], b[:, columns], **({"rtol": options["rtol"]} if "rtol" in options else {})
+    )
+    return call
+
+
+@pytest.mark.parametrize("sigma", [1.0, 0.7, 1.3, 1e-200])
+def test_normal_entries_take_at_most_17_products(rng, sigma):
+    a, b = sigma * rng.standard_normal((2, 160, 4096))
+    call = run(a, b.T / sigma**2 if sigma > 0.5 else b.T / sigma)
+    assert call.plan.scheme == "moduli"
+    assert call.plan.products <= 17
+    assert call.plan.slices[0] >= 10  # the paper's rule, from which the planner starts
+    assert call.repaired < 0.002 * 160**2
+
+
+def test_a_looser_rtol_takes_fewer_products(rng):
+    a, b = rng.standard_normal((2, 200, 200))
+    counts = [run(a, b, rtol=rtol).plan.products for rtol in (1e-15, 1e-10, 1e-6, 1e-2)]
+    assert counts == sorted(set(counts), reverse=True)
+    assert counts[2] <= 8
+
+
+def test_narrow_operands_take_slices(rng):
+    a, b = rng.integers(-127, 128, (2, 200, 200)).astype(float)
+    assert (run(a, b).plan.scheme, run(a, b, slices="exact").plan.products) == ("slices", 1)
+    assert run(a, rng.standard_normal((200, 200))).plan.products <= 10
+
+
+def test_scaling_along_k_costs_nothing(rng):
+    a, b = rng.standard_normal((2, 400, 400))
+    d = np.ldexp(1.0, rng.integers(-300, 300, 400))
+    call = run(a * d, b / d[:, None])
+    assert 0 < call.plan.products <= 17
+    assert call.plan.kappa_a > 2.0**550
+
+
+@pytest.mark.parametrize("narrow", [False, True])
+def test_a_few_bad_rows_do_not_set_the_price(rng, narrow):
+    a, b = np.round(20 * rng.standard_normal((2, 400, 400))) if narrow else rng.standard_normal((2, 400, 400))
+    usual = run(a, b).plan.products
+    a[::100] = spread(rng, (4, 400), -200, 200)
+    call = run(a, b)
+    assert 0 < call.plan.products <= usual + 2
+    assert call.repaired <= 4 * 400
+
+
+def test_wide_entries_take_more_moduli_and_hopeless_ones_none(rng):
+    a, b = phi(rng, (2, 300, 300), 4)
+    assert 16 <= run(a, b).plan.products <= 21
+    assert run(*detector(rng, 200)).plan.scheme == "direct"
+
+
+def test_mostly_zero_operands_go_direct(rng):
+    a = np.triu(np.tril(rng.standard_normal((300, 300)), 3), -3)
+    assert run(rng.standard_normal((300, 300)), a).plan.scheme == "direct"
+
+
+def test_exact_widens_where_most_entries_cancel(rng):
+    q = np.linalg.qr(rng.standard_normal((300, 300)))[0]
+    call = run(q.T, q, slices="exact")
+    assert call.plan.scheme == "moduli"
+    assert call.repaired < 0.01 * q.size
+    a, b = rng.standard_normal((2, 300, 300))
+    with ozblas.record() as calls:
+        residual = ozblas.dgemm(1.0, a, b, -1.0, c := a @ b, overwrite_c=False, slices="exact")
+    assert calls[0].repaired < 0.01 * q.size
+    oracle.assert_exact(residual[:4], a[:4], b, 1.0, -1.0, c[:4])
+
+
+def test_back_ends_agree_on_plans_and_bits(route, rng):
+    a, b = phi(rng, (2, 160, 160), 1)
+    a[:, 0] *= 40
+    assert ozblas.plan(a, b) == ozblas.plan(a, b, backend="numpy")
+    oracle.assert_same_bits(ozblas.dgemm(1.0, a, b), ozblas.dgemm(1.0, a, b, backend="numpy"))
+
+
+def test_the_product_of_magnitudes_certifies_what_the_norms_cannot(route, rng):
+    x, y = rng.laplace(size=(2, 100, 100))
+    call = run(np.hstack([x, x]), np.vstack([y, -y]), scheme="moduli")  # every entry cancels
+    assert "magnitudes" in repr(call.plan)
+    assert call.repaired < 10
+
+
+def test_records_nest_and_are_frozen(rng):
+    a = rng.standard_normal((5, 7))
+    with ozblas.record() as outer:
+        ozblas.dgemm(1.0, a, a.T)
+        with ozblas.record() as inner:
+            ozblas.dsyrk(1.0, a, trans=1, slices=(2, 3))
+    ozblas.dgemm(1.0, a, a.T)
+    assert [(call.m, call.n, call.k, call.triangle) for call in outer] == [(5, 5, 7, False), (7, 7, 5, True)]
+    assert inner == outer[1:]
+    assert (inner[0].plan.slices, inner[0].plan.bits, inner[0].plan.products) == ((2, 3), (14, 21), 5)
+    assert inner[0].seconds > 0
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        inner[0].plan.products = 0
