@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import bisect
 import functools
 import math
 from collections.abc import Callable
@@ -68,18 +67,21 @@ def cheapest_slices(a: RowStatistics, b: RowStatistics, rtol: float, bits: int =
     def meets(count_a: int, count_b: int) -> bool:
         return _with_rounding(_zeta(a.kappa, b.kappa, count_a * bits, count_b * bits), _gamma(1)) <= rtol
 
-    def fewest(enough: Callable[[int], bool]) -> int:
-        return bisect.bisect_left(range(most), True, lo=1, key=enough)
+    def fewest(kappa: Kappa, enough: Callable[[int], bool]) -> int:
+        # With fewer slices than `start`, this operand's term alone is above rtol.
+        start = min(max((kappa.exponent - 1 - math.frexp(rtol)[1]) // bits, 1), most)
+        return next(filter(enough, range(start, most)), most)
 
     if not meets(most, most):
         return max(exact_count(a, bits), 1), max(exact_count(b, bits), 1)
 
     # The bound falls and chi rises with either count, so the best pair is a corner of the staircase of pairs
     # that just meet rtol. Walk it from the fewest slices of A to the fewest of B.
-    least_a, least_b = fewest(lambda count: meets(count, most)), fewest(lambda count: meets(most, count))
+    least_a = fewest(a.kappa, lambda count: meets(count, most))
+    least_b = fewest(b.kappa, lambda count: meets(most, count))
     pairs = []
     for count_a in range(least_a, most + 1):
-        pairs.append((count_a, fewest(functools.partial(meets, count_a))))
+        pairs.append((count_a, fewest(b.kappa, functools.partial(meets, count_a))))
         if pairs[-1][1] == least_b:
             break
     return min(pairs, key=lambda pair: product_count(*pair))

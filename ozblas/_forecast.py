@@ -1,4 +1,4 @@
-"""Predicts, from a lattice of entries, the share that a candidate would leave to the repair.
+"""Predicts, from a sample of entries, the share that a candidate would leave to the repair.
 
 The forecast only prices a plan. Each entry of the result is still certified on its own.
 """
@@ -11,10 +11,12 @@ import math
 import numpy as np
 
 from ._candidates import Candidate
-from ._certificate import Goal, certified, crossed, rounding_error, row_terms
+from ._certificate import Goal, RowTerms, certified, crossed, rounding_error, row_terms
 from ._operand import Operand
 from ._pipeline import IntegerProduct, integer_tiles
 from .backends._protocol import Backend, Host, Update
+
+_WIDER_THAN_ANY_GRID = 4096
 
 
 def _lattice(size: int, third: int) -> slice:
@@ -23,21 +25,47 @@ def _lattice(size: int, third: int) -> slice:
     return slice(step * third // 3, None, step)
 
 
+def share_uncertain(terms_a: Host, terms_b: Host) -> float:
+    """The share of entries that the scan alone does not certify, among some that cover every row and column."""
+    m, n = terms_a.shape[1], terms_b.shape[1]
+    walk = np.arange(max(m, n, 1024))
+    a, b = (
+        RowTerms(*terms_a.take(walk % m, axis=1)),
+        RowTerms(*terms_b.take((walk + walk // m + n // 3) % n, axis=1)),
+    )
+    error = rounding_error(a, b)
+    return 1 - np.count_nonzero(certified(a, b, 0.0, error, None) | np.isnan(error)) / len(walk)
+
+
 class Forecast:
+    """Computes the entries on a lattice once, and runs each candidate's certificate on them."""
+
     def __init__(self, backend: Backend, a: Operand, b: Operand, goal: Goal, update: Update) -> None:
         self._backend, self._goal, self._update = backend, goal, update
+        self._whole = a.statistics(backend), b.statistics(backend)
         self._rows, self._columns = _lattice(a.x.shape[0], 1), _lattice(b.x.shape[0], 2)
         self._a, self._b = a.rows(backend, self._rows), b.rows(backend, self._columns)
 
-    def certain(self, candidate: Candidate) -> bool:
-        """Whether the scan alone certifies every sampled entry."""
-        a, b = crossed(*self._terms(candidate))
-        error = rounding_error(a, b)
-        return bool((certified(a, b, 0.0, error, None) | np.isnan(error)).all())
-
     def failures(self, candidate: Candidate) -> tuple[float, float]:
         """The share of entries left undecided: as it is, and with a product of magnitudes."""
-        a, b = crossed(*self._terms(candidate))
+        widths = candidate.a, candidate.b
+        rounded = [
+            np.count_nonzero(width.bits(rows) < rows.span) / len(rows.span)
+            for width, rows in zip(widths, self._whole, strict=True)
+        ]
+        # The lattice can miss the rows that a grid rounds, where they are few. Its own rows then stand in
+        # for them, and count only for the share of entries that those rows reach.
+        reached = 1 - (1 - rounded[0]) * (1 - rounded[1])
+        weight = reached if reached < 0.25 else 1.0
+        terms = []
+        for operand, width, any_rounded in zip((self._a, self._b), widths, rounded, strict=True):
+            rows = operand.statistics(self._backend)
+            if any_rounded and weight < 1:
+                rows = rows[:]
+                rows.span = np.where(rows.count > 0, _WIDER_THAN_ANY_GRID, 0)
+            terms.append(row_terms(rows, width.bits(rows), candidate.step, self._goal))
+
+        a, b = crossed(*terms)
         error = rounding_error(a, b)
         values, spacings, exponent = self._values
         shift = (exponent - a.grid - b.grid).astype(np.int32)
@@ -48,17 +76,10 @@ class Forecast:
 
         def share(magnitudes: Host | None) -> float:
             left = undecided[~certified(a, b, np.ldexp(values, shift), error, magnitudes)]
-            return int(left.sum()) / (undecided.size << 20)
+            return weight * int(left.sum()) / (undecided.size << 20)
 
         plain = share(None)
         return plain, share(self._magnitudes) if plain and self._goal.tolerance else plain
-
-    def _terms(self, candidate: Candidate) -> list[Host]:
-        sides = (
-            (self._a.statistics(self._backend), candidate.a),
-            (self._b.statistics(self._backend), candidate.b),
-        )
-        return [row_terms(rows, width.bits(rows), candidate.step, self._goal) for rows, width in sides]
 
     @functools.cached_property
     def _values(self) -> tuple[Host, Host, int]:

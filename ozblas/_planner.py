@@ -9,7 +9,7 @@ from typing import NamedTuple
 from ._balance import balanced
 from ._candidates import Candidate, Costs, candidates
 from ._certificate import EXACT, Goal, row_terms, unguarded_terms
-from ._forecast import Forecast
+from ._forecast import Forecast, share_uncertain
 from ._operand import Operand
 from ._options import Settings
 from ._recipe import Recipe, slices_recipe
@@ -32,11 +32,16 @@ class Strategy(NamedTuple):
     magnitudes: bool = False  # whether a product of magnitudes helps to certify
 
 
+# The `terms` and `bits` of a `Strategy`.
+_Rounding = tuple[tuple[Host, Host], tuple[int, int]]
+
+
 class _Choice(NamedTuple):
     cost: float
     reason: str
     candidate: Candidate | None = None
     magnitudes: bool = False
+    rounding: _Rounding | None = None  # if already worked out
 
 
 def goes_direct(m: int, n: int, k: int, settings: Settings) -> bool:
@@ -68,11 +73,15 @@ def choose_strategy(backend: Backend, a: Operand, b: Operand, update: Update, se
     candidate = choice.candidate
     if candidate is None:
         return Strategy(a, b, choice.reason)
+    terms, bits = choice.rounding or _rounding(backend, a, b, candidate, goal)
+    return Strategy(a, b, choice.reason, candidate.recipe(*bits, k), terms, bits, choice.magnitudes)
+
+
+def _rounding(backend: Backend, a: Operand, b: Operand, candidate: Candidate, goal: Goal) -> _Rounding:
     rows, columns = a.statistics(backend), b.statistics(backend)
     bits_a, bits_b = candidate.a.bits(rows), candidate.b.bits(columns)
     terms = row_terms(rows, bits_a, candidate.step, goal), row_terms(columns, bits_b, candidate.step, goal)
-    bits = int(bits_a.max()), int(bits_b.max())
-    return Strategy(a, b, choice.reason, candidate.recipe(*bits, k), terms, bits, choice.magnitudes)
+    return terms, (int(bits_a.max()), int(bits_b.max()))
 
 
 def _fixed(backend: Backend, a: Operand, b: Operand, slices: Slices) -> Strategy:
@@ -95,14 +104,16 @@ def _cheapest(
     if first.cost >= best.cost:
         return best, first.cost
     cheap, options = itertools.tee(itertools.chain([first], options))
-    forecast = Forecast(backend, a, b, goal, update)
 
     # A plan this close to the cheapest possible is not worth improving by computing sample entries.
     for candidate in itertools.islice(cheap, 2):
-        if candidate.cost < min(1.25 * first.cost, best.cost) and forecast.certain(candidate):
-            why = "the rows' norms and lowest bits certify it"
-            return _Choice(candidate.cost, why, candidate), first.cost
+        if candidate.cost < min(1.25 * first.cost, best.cost):
+            rounding = _rounding(backend, a, b, candidate, goal)
+            if share_uncertain(*rounding[0]) * costs.repair < costs.product / 2:
+                why = "the rows' norms and lowest bits certify it"
+                return _Choice(candidate.cost, why, candidate, rounding=rounding), first.cost
 
+    forecast = Forecast(backend, a, b, goal, update)
     for candidate in options:
         if candidate.cost >= best.cost:
             break

@@ -3,6 +3,8 @@
 #include <nanobind/nanobind.h>
 #include <nanobind/stl/tuple.h>
 
+#include <unistd.h>
+
 #include <tuple>
 
 #include "jobs.hpp"
@@ -60,18 +62,32 @@ public:
     }
 
     template <class Body> void run(Body body) {
-        {
-            nb::gil_scoped_release release;
-            body(team_);
-        }
+        PyThreadState* const thread = PyEval_SaveThread();
+        body(team_);
+        take_gil([&] { PyEval_RestoreThread(thread); });
         if (team_.stopped()) throw nb::python_error();
     }
 
 private:
+    // At exit, Python before 3.14 ends a daemon thread that asks for the GIL by unwinding its stack, which
+    // would abort the process from inside nanobind. Such a thread waits here for the process to end.
+    template <class Take> static void take_gil(Take take) {
+        struct Guard {
+            bool taken = false;
+            ~Guard() {
+                while (!taken) pause();
+            }
+        } guard;
+        take();
+        guard.taken = true;
+    }
+
     // Leaves the exception that a signal handler raised for run() to throw.
     static bool interrupted() {
-        nb::gil_scoped_acquire acquire;
-        return PyErr_CheckSignals() != 0;
+        take_gil([] { PyEval_RestoreThread(PyGILState_GetThisThreadState()); });
+        const bool raised = PyErr_CheckSignals() != 0;
+        PyEval_SaveThread();
+        return raised;
     }
 
     const KernelEntry& entry_;

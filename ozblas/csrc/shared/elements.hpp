@@ -88,7 +88,7 @@ template <class T> OZ_INLINE T capped_magnitude(T x, const Scaling<T>& scaling) 
     return truncated(smaller(scaling(magnitude(x)), splat<T>(127)));
 }
 
-// s - p * round(s / p) for whole |s| < 2^23 and 29 <= p <= 256. F is float or a vector of floats.
+// s - p * round(s / p) for whole |s| <= 2^23 and 29 <= p <= 256. F is float or a vector of floats.
 // The quotient is off by less than 1/p, so the result lies within p/2 + 1 of zero.
 template <class F> OZ_INLINE F near_residue(F s, F p, F inverse) {
     const F shift = 0x1.8p23f - F{};

@@ -6,104 +6,147 @@
 namespace ozblas {
 namespace {
 
-// Recipes with more limbs than this are `wide`.
-constexpr int kMostLimbs = 128;
-
+// Decodes a row in runs, one step at a time over each run. One vector's steps form a chain of some 250
+// cycles; short loops over independent vectors let the CPU overlap them.
 // kLimbs is the count of limbs of a sum of residues, or 0 to leave all to run time.
 template <int kLimbs> class RowDecoder {
 public:
     RowDecoder(const DecodeJob& job, i64 row)
         : job_(job), scalars_(scalars_of(job.update)), row_(row),
+          span_(job.update.band, row, 0, job.update.c.columns),
           count_(static_cast<int>(job.residues.data ? job.weights.columns : job.levels.count)),
           radix_(power_of_two<double>(job.limb_bits)) {}
 
     // Returns the count of entries that it leaves as they are, marked as failed.
-    i64 run() const {
-        const Update update = job_.update;
-        const Span span(update.band, row_, 0, update.c.columns);
-        const RowTerms<Doubles> a = terms([&](int t) { return splat<Doubles>(job_.rows(t, row_)); });
-        const bool has_levels = !kLimbs && job_.levels.data;
-        const int count = kLimbs ? kLimbs : count_;
-        __builtin_memset(&job_.failed(row_, 0), 0, update.c.columns);
-        i64 failures = 0;
-        for (i64 j = span.first / kLanes * kLanes; j < span.end; j += kLanes) {
-            const i64 lanes = span.end - j;
-            const RowTerms<Doubles> b = terms([&](int t) { return load_lanes(&job_.columns(t, j), 1, lanes); });
-            const Doubles c = old_entries(update, row_, j, lanes), error = rounding_error(a, b);
-            Doubles exponent = a.grid + b.grid, limbs[kLimbs ? kLimbs : kMostLimbs];
-            Pair<Doubles> x{splat<Doubles>(not_a_number()), Doubles{}};
-            if (has_levels && job_.sequential) {
-                FloatingSum<Doubles> sum;
-                for (int l = 0; l < count; ++l) sum.add(level(l, j), static_cast<double>(job_.exponents[l]));
-                x.hi = limbs[0] = sum.value;
-                exponent += sum.exponent;
-            } else {
-                exponent += static_cast<double>(job_.exponents[0]);
-                if (!has_levels) rebuild(j, limbs);
-                for (int l = 0; has_levels && !job_.wide && l < count; ++l) limbs[l] = level(l, j);
-                if (!job_.wide) x = round_limbs(limbs, count, radix_);
-            }
-
-            Doubles result = splat<Doubles>(not_a_number());
-            if (!job_.exact) {
-                const Doubles magnitudes = job_.magnitudes.data ? load<Doubles>(&job_.magnitudes(row_, j)) : Doubles{};
-                result = certified(a, b, x.hi, error, magnitudes) ? plain_update(x.hi, exponent, c, scalars_) : result;
-            }
-            if (any_nan(result)) result = result == result ? result : interval_update(x, error, exponent, c, scalars_);
-
-            if (j >= span.first && lanes >= kLanes && update.c.column_stride == 1 && !any_nan(result)) {
-                store(&update.c(row_, j), result);
-                continue;
-            }
-            Doubles kept[kLimbs ? kLimbs : 1];  // a copy, so that `limbs` can stay in registers
-            for (int l = 0; l < kLimbs; ++l) kept[l] = limbs[l];
-            for (int l = static_cast<int>(larger<i64>(0, span.first - j)); l < kLanes && l < lanes; ++l) {
-                double value = result[l];
-                if (value == value || settle(kLimbs ? kept : limbs, j, l, error[l], exponent[l], c[l], &value))
-                    update.c(row_, j + l) = value;
-                else
-                    job_.failed(row_, j + l) = 1, ++failures;
-            }
+    i64 run() {
+        __builtin_memset(&job_.failed(row_, 0), 0, job_.update.c.columns);
+        const int most = count() > kMostLimbs ? kRun : smaller(kRun, kRoom / count() / 2 * 2);
+        for (i64 j = span_.first / kPanel * kPanel; j < span_.end; j += most * kLanes) {
+            const int vectors = static_cast<int>(smaller<i64>(most, ceil_div(span_.end - j, kLanes)));
+            if (kLimbs || job_.residues.data) rebuild(j, vectors);
+            if (!kLimbs && job_.sequential) add_in_order(j, vectors);
+            else round(j, vectors);
+            update(j, vectors);
         }
-        return failures;
+        return failures_;
     }
 
 private:
+    // Recipes with more limbs than kMostLimbs are `wide`.
+    static constexpr int kRun = 16, kMostLimbs = 128, kRoom = kLimbs ? kRun * kLimbs : 2 * kMostLimbs;
+
+    OZ_INLINE int count() const { return kLimbs ? kLimbs : count_; }
+
+    OZ_INLINE Doubles level(int l, i64 j) const { return load<Doubles>(&job_.levels[l](row_, j)); }
+
+    // The Chinese remainder theorem, in limbs narrow enough that no sum rounds. Two vectors at a time, which
+    // the padding allows.
+    void rebuild(i64 first, int vectors) {
+        constexpr int kMost = kLimbs ? kLimbs : 9;
+        const int count = this->count();
+        const i64 moduli = job_.residues.count, stride = job_.residues.stride;
+        const uint8_t* const residues = &job_.residues(row_, first);
+        for (i64 p = 0; p < moduli; ++p)
+            for (int at = 0; at < kRun * kLanes; at += 64) prefetch(residues, p * stride + 256 + at);
+        for (int v = 0; v < vectors; v += 2) {
+            Doubles left[kMost] = {}, right[kMost] = {};
+            const uint8_t* from = residues + v * kLanes;
+            const double* weights = job_.weights.data;
+            for (i64 p = 0; p < moduli; ++p, weights += count) {
+                const Doubles x = widen_bytes(from + p * stride), y = widen_bytes(from + p * stride + kLanes);
+                for (int l = 0; l < count; ++l) {
+                    left[l] = exact_mad(x, splat<Doubles>(weights[l]), left[l]);
+                    right[l] = exact_mad(y, splat<Doubles>(weights[l]), right[l]);
+                }
+            }
+            reduce_limbs(left, count, weights, job_.inverse, radix_);
+            reduce_limbs(right, count, weights, job_.inverse, radix_);
+            for (int l = 0; l < count; ++l) limbs_[v * count + l] = left[l], limbs_[(v + 1) * count + l] = right[l];
+        }
+    }
+
+    void round(i64 first, int vectors) {
+        const int count = this->count();
+        const double radix = radix_, exponent = static_cast<double>(job_.exponents[0]);
+        for (int v = 0; v < vectors; ++v) {
+            exponents_[v] = splat<Doubles>(exponent);
+            if (!kLimbs && job_.wide) {
+                sums_[v] = {splat<Doubles>(not_a_number()), Doubles{}};
+                continue;
+            }
+            Doubles* limbs = limbs_ + v * count;
+            for (int l = 0; !kLimbs && job_.levels.data && l < count; ++l) limbs[l] = level(l, first + v * kLanes);
+            sums_[v] = round_limbs(limbs, count, radix);
+        }
+    }
+
+    void add_in_order(i64 first, int vectors) {
+        for (int v = 0; v < vectors; ++v) {
+            FloatingSum<Doubles> sum;
+            for (int l = 0; l < count_; ++l) sum.add(level(l, first + v * kLanes), static_cast<double>(job_.exponents[l]));
+            sums_[v] = {sum.value, Doubles{}}, exponents_[v] = sum.exponent;
+        }
+    }
+
     template <class Get> static OZ_INLINE RowTerms<Doubles> terms(Get get) {
         return {get(0), get(1), get(2), get(3), get(4), get(5), get(6), get(7), get(8)};
     }
 
-    OZ_INLINE Doubles level(int l, i64 j) const { return load<Doubles>(&job_.levels[l](row_, j)); }
-
-    // The Chinese remainder theorem, in limbs narrow enough that no sum rounds.
-    OZ_INLINE void rebuild(i64 j, Doubles* limbs) const {
-        const int count = kLimbs ? kLimbs : count_;
-        const uint8_t* from = &job_.residues(row_, j);
-        const double* weights = job_.weights.data;
-        for (int l = 0; l < count; ++l) limbs[l] = Doubles{};
-        for (i64 p = 0; p < job_.residues.count; ++p, weights += count) {
-            const Doubles r = widen_bytes(from + p * job_.residues.stride);
-            for (int l = 0; l < count; ++l) limbs[l] = exact_mad(r, splat<Doubles>(weights[l]), limbs[l]);
+    void update(i64 first, int vectors) {
+        // Copies, which no store can alias.
+        const Update update = job_.update;
+        const Scalars scalars = scalars_;
+        const View<const double> columns = job_.columns;
+        const double* const magnitudes = job_.magnitudes.data ? &job_.magnitudes(row_, 0) : nullptr;
+        const RowTerms<Doubles> a = terms([&](int t) { return splat<Doubles>(job_.rows(t, row_)); });
+        const i64 end = span_.end;
+        const bool exact = job_.exact;
+        for (int v = 0; v < vectors; ++v) {
+            const i64 j = first + v * kLanes, lanes = end - j;
+            const RowTerms<Doubles> b = lanes >= kLanes ? terms([&](int t) { return load<Doubles>(&columns(t, 0) + j); })
+                                                        : terms([&](int t) { return load_lanes(&columns(t, j), 1, lanes); });
+            prefetch(&update.c(row_, j), 2 * kRun * kLanes);
+            const Doubles c = old_entries(update, row_, j, lanes), error = rounding_error(a, b);
+            const Doubles exponent = exponents_[v] + (a.grid + b.grid), x = sums_[v].hi;
+            Doubles result = splat<Doubles>(not_a_number());
+            if (!exact) {
+                const Doubles bound = magnitudes ? load<Doubles>(magnitudes + j) : Doubles{};
+                result = certified(a, b, x, error, bound) ? plain_update(x, exponent, c, scalars) : result;
+            }
+            if (any_nan(result)) result = result == result ? result : interval_update(sums_[v], error, exponent, c, scalars);
+            if (j >= span_.first && lanes >= kLanes && update.c.column_stride == 1 && !any_nan(result))
+                store(&update.c(row_, j), result);
+            else
+                update_lanes(v, j, result, error, exponent, c);
         }
-        reduce_limbs(limbs, count, weights, job_.inverse, radix_);
     }
 
-    // The exact accumulator's verdict on one lane.
-    __attribute__((noinline)) bool settle(const Doubles* limbs, i64 j, int lane, double error, double exponent,
-                                          double c, double* result) const {
-        const int unit = static_cast<int>(exponent);
-        const auto add_limbs = [&](Accumulator& sum) {
-            for (int l = 0; l < (job_.sequential ? 1 : count_); ++l)
-                sum.add(job_.wide ? job_.levels[l](row_, j + lane) : limbs[l][lane], unit + l * job_.limb_bits);
-        };
-        return exact_update(add_limbs, error, unit, c, scalars_, result);
+    // One entry at a time, with the exact accumulator's verdict on those still open.
+    __attribute__((noinline)) void update_lanes(int v, i64 j, Doubles result, Doubles error, Doubles exponent, Doubles c) {
+        for (i64 l = larger<i64>(0, span_.first - j); l < kLanes && j + l < span_.end; ++l) {
+            const int unit = static_cast<int>(exponent[l]);
+            const auto add_limbs = [&](Accumulator& sum) {
+                if (job_.sequential) return sum.add(sums_[v].hi[l], unit);
+                for (int n = 0; n < count_; ++n)
+                    sum.add(job_.wide ? job_.levels[n](row_, j + l) : limbs_[v * count_ + n][l], unit + n * job_.limb_bits);
+            };
+            double value = result[l];
+            if (value == value || exact_update(add_limbs, error[l], unit, c[l], scalars_, &value))
+                job_.update.c(row_, j + l) = value;
+            else
+                job_.failed(row_, j + l) = 1, ++failures_;
+        }
     }
 
     const DecodeJob& job_;
     Scalars scalars_;
     i64 row_;
+    Span span_;
     int count_;
     double radix_;
+    i64 failures_ = 0;
+    Doubles limbs_[kRoom], exponents_[kRun];
+    Pair<Doubles> sums_[kRun];
 };
 
 template <int kLimbs> i64 decode_row(const DecodeJob& job, i64 row) { return RowDecoder<kLimbs>(job, row).run(); }

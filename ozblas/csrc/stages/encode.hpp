@@ -19,14 +19,14 @@ struct alignas(64) DigitTile {
 // Writes a tile's part of a panel. byte(l, v) gives column l for the v-th group of rows, in [0, 256).
 template <class Byte> OZ_INLINE void store_tile(int8_t* to, Byte byte) {
     for (int l = 0; l < kTileDepth; l += 4, to += 64) {
-        prefetch(reinterpret_cast<const double*>(to), 32);
+        prefetch(to, 256);
         for (int v = 0; v < kFloatVectors; ++v)
             store(to + v * kVectorBytes, Unsigneds(byte(l, v)) | Unsigneds(byte(l + 1, v)) << 8 |
                                              Unsigneds(byte(l + 2, v)) << 16 | Unsigneds(byte(l + 3, v)) << 24);
     }
 }
 
-// The residue in [0, p) of each whole |s| < 2^23.
+// The residue in [0, p) of each whole |s| <= 2^23.
 OZ_INLINE Ints residue(Floats s, Floats p, Floats inverse) {
     const Floats r = near_residue(s, p, inverse);
     return __builtin_convertvector(r < 0 ? r + p : r, Ints);

@@ -9,19 +9,21 @@ namespace {
 
 // 2^31 / 128^2, less one: this many products of bytes always fit int32.
 constexpr i64 kMostTerms = 131071;
+// This many stay within 2^23, the range of residue().
+constexpr i64 kShallowTerms = 512;
 constexpr i64 kTileSums = kPanel * kPanel;
 
 // Where the parts of one thread's work buffer start.
 struct WorkLayout {
-    i64 panel, b, sums, combined, row, nonzero, bytes;
+    i64 panel, b, sums, combined, strip, nonzero, bytes;
 
     WorkLayout(const Kernel& kernel, const Blocking& blocking)
         : panel(i64{kPanel} * blocking.depth * kernel.element_bytes + kPanelExtra),
           b(blocking.rows * panel),
           sums(b + blocking.chunk * panel),
           combined(sums + 4 * kTileSums * blocking.rows * blocking.columns),
-          row(combined + kPanel * blocking.depth),
-          nonzero(row + ceil_div(kPanel * blocking.chunk, 64) * 64),
+          strip(combined + kPanel * blocking.depth),
+          nonzero(strip + kTileSums * blocking.chunk),
           bytes(nonzero + ceil_div(blocking.rows, 64) * 64) {}
 };
 
@@ -99,8 +101,10 @@ private:
                 if (nonzero[r] && from < to)
                     kernel.multiply(depth, work_ + r * layout_.panel, work_ + layout_.b + from * layout_.panel,
                                     layout_.panel, to - from, sums + from * kTileSums);
-                if (flush && job_.moduli.rows) flush_residues(sums, row_ + r, column_ + c, panels);
-                else if (flush) flush_level(sums, row_ + r, column_ + c, panels, job_.terms(term, 3));
+                if (!flush) continue;
+                if (!job_.moduli.rows) flush_level(sums, row_ + r, column_ + c, panels, job_.terms(term, 3));
+                else if (part_depth_ <= kShallowTerms) flush_residues<true>(sums, row_ + r, column_ + c, panels);
+                else flush_residues<false>(sums, row_ + r, column_ + c, panels);
             }
         }
     }
@@ -124,7 +128,7 @@ private:
             Bytes x[kRun] = {};
             for (int i = 0; i < sum.count; ++i) {
                 if (offset >= bytes[i]) continue;
-                for (int line = 0; line < 4; ++line) prefetch(reinterpret_cast<const double*>(from[i] + offset), 256 + 8 * line);
+                for (int line = 0; line < 4; ++line) prefetch(from[i] + offset, 2048 + 64 * line);
 #pragma GCC unroll 16
                 for (int v = 0; v < kRun; ++v) {
                     const Bytes next = load<Bytes>(from[i] + offset + v * kVectorBytes);
@@ -161,25 +165,34 @@ private:
             });
     }
 
-    void flush_residues(const int32_t* sums, i64 panel, i64 column, int panels) {
+    // With kShallow, the sums are of at most kShallowTerms products.
+    template <bool kShallow> void flush_residues(const int32_t* sums, i64 panel, i64 column, int panels) {
         const Floats p = static_cast<float>(modulus_) - Floats{}, inverse = 1 / p;
         const Floats high_weight = static_cast<float>(65536 % modulus_) - Floats{};
-        uint8_t* row = reinterpret_cast<uint8_t*>(work_ + layout_.row);
+        const auto reduce_row = [=](int r, uint8_t* to) {
+            for (int c = 0; c < panels; ++c)
+                for (int lane = 0; lane < kPanel; lane += 2 * kLanes) {
+                    const Ints x = load<Ints>(sums + c * kTileSums + r * kPanel + lane);
+                    // Folding leaves at most 2^15 * 254 + 2^16 in size, which is in range for residue().
+                    const Floats folded = kShallow ? __builtin_convertvector(x, Floats)
+                                                   : exact_mad(__builtin_convertvector(x >> 16, Floats), high_weight,
+                                                               __builtin_convertvector(x & 0xffff, Floats));
+                    store_low_bytes(to + c * kPanel + lane, residue(folded, p, inverse));
+                }
+        };
+        if (!adding_) {
+            for (int r = 0; r < kPanel; ++r) reduce_row(r, &job_.residues[sum_](panel * kPanel + r, column * kPanel));
+            return;
+        }
+        // All rows first, so that the wide loads below do not wait on these narrow stores.
+        uint8_t* strip = reinterpret_cast<uint8_t*>(work_ + layout_.strip);
+        for (int r = 0; r < kPanel; ++r) reduce_row(r, strip + r * panels * kPanel);
         const i64 key = sum_ * part_rows_ + panel;
         team_.lock(key);  // the Strassen products of one sum add to the same bytes
-        for (int r = 0; r < kPanel; ++r) {
-            for (int at = 0; at < panels * kPanel; at += 2 * kLanes) {
-                const Ints x = load<Ints>(sums + at / kPanel * kTileSums + r * kPanel + at % kPanel);
-                // At most 2^15 * 254 + 2^16 in size, which is in range for residue().
-                const Floats folded = exact_mad(__builtin_convertvector(x >> 16, Floats), high_weight,
-                                                __builtin_convertvector(x & 0xffff, Floats));
-                store_low_bytes(row + at, residue(folded, p, inverse));
-            }
+        for (int r = 0; r < kPanel; ++r)
             each_target(panel, r, column, panels, [&](uint8_t* to, i64 bytes, int sign) {
-                if (adding_) add_modulo(to, row, bytes, sign, static_cast<uint8_t>(modulus_));
-                else __builtin_memcpy(to, row, bytes);
+                add_modulo(to, strip + r * panels * kPanel, bytes, sign, static_cast<uint8_t>(modulus_));
             });
-        }
         team_.unlock(key);
     }
 

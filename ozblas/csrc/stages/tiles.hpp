@@ -18,9 +18,9 @@ inline bool runs_along_rows(const View<const double>& x) {
     return __builtin_llabs(x.column_stride) <= __builtin_llabs(x.row_stride);
 }
 
-OZ_INLINE void prefetch(const double* base, i64 elements) {
+template <class T> OZ_INLINE void prefetch(const T* base, i64 elements) {
     // In integers, because the address may lie past the array.
-    __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(base) + 8 * elements), 0, 2);
+    __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(base) + sizeof(T) * elements), 0, 2);
 }
 
 // The tile at (row, column), with zeros outside x.
