@@ -1,6 +1,6 @@
 """Time, peak memory and emulated share of each lapack_bridge routine, beside SciPy's.
 
-python benchmarks/factorizations.py [ROUTINE ...] [-n N] [--slices S] [--block-size B]
+python -m benchmarks.factorizations [ROUTINE ...] [-n N] [--slices S] [--block-size B]
 """
 
 from __future__ import annotations
@@ -17,11 +17,12 @@ from typing import Any
 
 import numpy as np
 import scipy.linalg
-from timing import best_times, machine
 
 import lapack_bridge
 import ozblas
 from lapack_bridge._panels import Panels
+
+from .timing import best_times, machine
 
 
 @dataclass(frozen=True)

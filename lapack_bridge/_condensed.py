@@ -51,14 +51,30 @@ def singular_triplets(d: np.ndarray, e: np.ndarray, vectors: bool, divide: bool)
 
     Without `vectors`, U and V^T are placeholders.
     """
-    n, failure = len(d), "SVD did not converge"
+    n = len(d)
+    if divide and vectors:
+        u, s, vt = np.eye(n, order="F"), d.copy(), np.eye(n, order="F")
+        work = np.empty(1), np.empty(1, INT), np.empty(3 * n * n + 4 * n), np.empty(8 * n, INT)
+        # Divide and conquer can give up on a tight cluster, which QR iteration then solves.
+        if not call_for_info("dbdsdc", "U", "I", n, s, e.copy(), u, vt, *work):
+            return u, s, vt
     order = n if vectors else 0
     u, vt = np.eye(max(1, order), order="F"), np.eye(max(1, order), order="F")
-    if divide and vectors:
-        work, integers = np.empty(3 * n * n + 4 * n), np.empty(8 * n, INT)
-        _run(failure, "dbdsdc", "U", "I", n, d, e, u, vt, np.empty(1), np.empty(1, INT), work, integers)
-    else:
-        _run(failure, "dbdsqr", "U", n, order, order, 0, d, e, vt, u, np.empty((1, 1)), np.empty(4 * n))
+    _run(
+        "SVD did not converge",
+        "dbdsqr",
+        "U",
+        n,
+        order,
+        order,
+        0,
+        d,
+        e,
+        vt,
+        u,
+        np.empty((1, 1)),
+        np.empty(4 * n),
+    )
     return u, d, vt
 
 

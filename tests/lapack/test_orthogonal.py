@@ -137,3 +137,19 @@ def test_empty(m, n):
 def test_lstsq_with_no_right_hand_side():
     x, residues, rank, s = lstsq(np.eye(4, 3), np.zeros((4, 0)))
     assert (x.shape, residues.shape, rank, s.tolist()) == ((3, 0), (0,), 3, [1, 1, 1])
+
+
+def test_svd_goes_on_when_divide_and_conquer_gives_up(monkeypatch):
+    from lapack_bridge import _condensed
+
+    call, tried = _condensed.call_for_info, []
+
+    def giving_up(name, *arguments):
+        tried.append(name)
+        return call(name, *arguments) or int(name == "dbdsdc")
+
+    monkeypatch.setattr(_condensed, "call_for_info", giving_up)
+    a = normal(40, 40)
+    u, s, vt = svd(a)
+    assert tried == ["dbdsdc", "dbdsqr"]
+    np.testing.assert_allclose(u * s @ vt, a, atol=1e-13)
