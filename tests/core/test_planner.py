@@ -95,7 +95,7 @@ def test_back_ends_agree_on_plans_and_bits(route, rng):
 
 
 def test_the_product_of_magnitudes_certifies_what_the_norms_cannot(route, rng):
-    x, y = rng.laplace(size=(2, 100, 100))
+    x, y = rng.laplace(size=(2, 200, 200))
     call = run(np.hstack([x, x]), np.vstack([y, -y]), scheme="moduli")  # every entry cancels
     assert "magnitudes" in repr(call.plan)
     assert call.repaired < 10
