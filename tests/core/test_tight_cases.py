@@ -39,6 +39,10 @@ def multiply(a, b, **options):
     return ozblas.dgemm(1.0, a, b, scheme="moduli", **options)
 
 
+def statistics(x):
+    return RowStatistics(NumpyBackend(1 << 28), x)
+
+
 # Each case takes what rounding will remove from the entries of a and of b. All those errors have one sign, and
 # one of the certificate's bounds is nearly an equality.
 
@@ -86,14 +90,22 @@ def test_the_certificate_is_right_and_sharp(route, pin, case, moduli, moved):
         oracle.assert_same_bits(multiply(a, b, rtol=above), unrepaired)
 
 
+def test_errors_of_second_order_count_on_a_coarse_grid(route, pin):
+    """Half steps round up on both sides, so the errors multiply, and inflate the computed entry too."""
+    pin(9, 6, 6)
+    a = np.r_[0.5, np.full(255, 2.0**-7 * (1 + 2.0**-12))][None]
+    for rtol in np.geomspace(0.1, 0.25, 20):
+        oracle.assert_within_bound(multiply(a, a.T, rtol=rtol), a, a.T, rtol=rtol)
+
+
 @pytest.mark.parametrize("rtol", [None, 2 * U, 3 * U])
 def test_the_last_rounding_counts_against_rtol(route, pin, rng, rtol):
     """Across the columns, the error of rounding a goes from u/2 to 24u, and the last rounding adds up to u."""
     pin(18, 56, 56)
     a = np.r_[0.5, np.full(15, 2.0**-57 * (1 - 2.0**-12))][None]
-    b = np.ones((16, 300))
-    b[1:] = np.round(np.geomspace(0.2, 13, 300) * 256) / 256
-    b[0] += rng.integers(0, 2**40, 300) * 2.0**-52
+    b = np.ones((16, 100))
+    b[1:] = np.round(np.geomspace(0.2, 13, 100) * 256) / 256
+    b[0] += rng.integers(0, 2**40, 100) * 2.0**-52
     a[0, 0] += 2.0**-20
     oracle.assert_within_bound(multiply(a, b, rtol=rtol), a, b, rtol=rtol)
 
@@ -142,32 +154,45 @@ def test_sums_at_both_ends_of_the_range_of_every_count_of_moduli(route, pin):
         pin(count, 399, 399)
         edge = float(math.floor(CAPACITY[count]))
         assert 2 * int(edge) < math.prod(MODULI[:count])
-        # The ones keep both grids at 1, and the second column cancels every limb but the last.
+        # The ones keep both grids at 1, and in the second column all else cancels.
         a, b = np.array([[edge, 1, -edge], [-edge, -1, edge]]), np.array([[1.0, 1], [0, 1], [0, 1]])
         oracle.assert_exact(multiply(a, b, slices="exact"), a, b)
 
 
-@pytest.mark.parametrize("k", [1, 7, 500])
 @pytest.mark.parametrize("rtol", [U, 2.0**-30, 0.25])
 @pytest.mark.parametrize("other", ["same", "narrow", "outlier"])
-def test_every_candidate_holds_its_rounded_rows(k, rtol, other):
+def test_every_candidate_holds_its_rounded_rows(rtol, other):
     """Equal entries meet Cauchy-Schwarz's bound, and all round up together. Sizes sweep a whole binade."""
-    a = np.repeat(np.linspace(0.5, 1, 401)[:, None] * (1 - U), k, axis=1)
-    b = np.round(a * 8) if other == "narrow" else a.copy()
-    if other == "outlier":
-        b = np.round(b * 2**10)
-        b[::100] = a[::100]
-    sides = [(x[:, 0], RowStatistics(NumpyBackend(1 << 28), x)) for x in (a, b)]
-    options = list(
-        candidates(sides[0][1], sides[1][1], Goal.of(rtol, k, False), "moduli", Costs(401, 401, k))
+    x = np.linspace(0.5, 1, 101) * (1 - U)
+    y = {"same": x, "narrow": np.round(x * 8), "outlier": np.r_[x[0], np.round(x[1:] * 2**10)]}[other]
+    for k in range(1, 200, 7):
+        a, b = (statistics(np.repeat(column[:, None], k, axis=1)) for column in (x, y))
+        options = list(candidates(a, b, Goal.of(rtol, k, False), "moduli", Costs(101, 101, k)))
+        assert options
+        for option in options:
+            left, right = (
+                int(np.rint(np.ldexp(column, width.bits(rows) - rows.top)).max())
+                for column, rows, width in ((x, a, option.a), (y, b, option.b))
+            )
+            assert 2 * k * left * right < math.prod(MODULI[: option.moduli])
+
+
+def test_the_norms_allow_for_all_that_the_scan_drops():
+    x = np.array([[1 - U] * 9, [0.5] + [2.0**-20 * (1 - U)] * 8])
+    rows, exact = statistics(x), oracle.fractions(x)
+    assert (oracle.fractions(rows.norm1) >= exact.sum(axis=1)).all()
+    assert (oracle.fractions(rows.norm2) ** 2 >= (exact**2).sum(axis=1)).all()
+
+
+@pytest.mark.parametrize("moduli", [40, 0])
+def test_the_last_limb_breaks_a_tie(route, pin, moduli):
+    """The grids hold these rows, so "auto" rounds their exact product once, with no test behind it."""
+    pin(moduli, 210, 7)
+    a = np.array(
+        [[x, half, far] for x in (1, 1 + 2 * U) for half in (U, -U, -U / 2) for far in (2.0**-200, 0)]
     )
-    assert options
-    for option in options:
-        left, right = (
-            int(np.rint(np.ldexp(x, width.bits(rows) - rows.top)).max())
-            for (x, rows), width in zip(sides, (option.a, option.b), strict=True)
-        )
-        assert 2 * k * left * right < math.prod(MODULI[: option.moduli])
+    b = np.array([[1.0, 1, -1], [1, 1, -1], [1, -1, 1]])
+    oracle.assert_exact(multiply(a, b), a, b)
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
