@@ -1,6 +1,8 @@
 """Time over NumPy's ``A @ B`` in the same run, for the shapes and data that the speed targets name.
 
-python -m benchmarks.speed [CASE ...] [--large] [--shrink 4] [--backend numpy]
+python -m benchmarks.speed [CASE ...] [--large] [--shrink 4] [--backend numpy|cupy]
+
+With cupy, the matrices are on the GPU and the reference is cuBLAS's DGEMM.
 """
 
 from __future__ import annotations
@@ -18,6 +20,7 @@ import numpy as np
 
 import ozblas
 
+from . import gpu
 from .stages import STAGES, int8_peak, stage_clock
 from .timing import best_times, machine
 
@@ -115,8 +118,10 @@ def measure(name: str, case: Case, shrink: int, backend: str | None) -> str:
     """One row of the table."""
     m, k, n = (max(size // shrink, 1) for size in case.shape)
     a, b = case.factors(np.random.default_rng(0), m, k, n)
+    if backend == "cupy":
+        return gpu.measure(name, a, b, case.beta, case.options)
     c, out = np.ones((m, n)), np.ones((m, n))
-    options = {"backend": backend} | case.options
+    options: dict[str, Any] = {"backend": backend} | case.options
 
     def ours() -> None:
         ozblas.dgemm(1.0, a, b, case.beta, c, **options)
@@ -174,13 +179,20 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"small, or any of: {', '.join(CASES)}")
     parser.add_argument("--large", action="store_true", help="also run n = 8192 and 12288")
     parser.add_argument("--shrink", type=int, default=1, help="divide every size by this")
-    parser.add_argument("--backend", choices=["native", "numpy"])
+    parser.add_argument("--backend", choices=["native", "numpy", "cupy"])
     parser.add_argument("--rows-only", action="store_true", help=argparse.SUPPRESS)
     args = parser.parse_args()
     names = args.cases or [*(name for name, case in CASES.items() if args.large or not case.large), "small"]
     if unknown := set(names) - {*CASES, "small"}:
         parser.error(f"unknown case {unknown.pop()}")
-    if not args.rows_only:
+    if args.backend == "cupy":
+        cpu_only = {"threads", "backend", "kernel"}
+        names = [name for name in names if name in CASES and not cpu_only & CASES[name].options.keys()]
+        try:
+            print(gpu.heading(), flush=True)
+        except RuntimeError as error:
+            parser.error(str(error))
+    elif not args.rows_only:
         print(f"{machine()}; int8 peak {int8_peak() / 1e9:.0f} Gop/s\n")
         print(
             f"| Case | Seconds | Native | Ratio | Target | Products | Of peak | % {' / '.join(STAGES)} | MiB |"

@@ -51,7 +51,9 @@ def converted(x: Array, dtype: np.dtype[Any], copy: bool = True) -> Array:
         if x.dtype.char in "fF":
             x, copy = cupy_backend(0, [x]).converted(x, np.promote_types(x.dtype, FLOAT64)), False
         if dtype.char in "fF" and x.dtype.char in "dD":
-            return cupy_backend(0, [x]).converted(x.astype(np.promote_types(dtype, FLOAT64), copy=False), dtype)
+            return cupy_backend(0, [x]).converted(
+                x.astype(np.promote_types(dtype, FLOAT64), copy=False), dtype
+            )
     return x.astype(dtype, copy=copy)
 
 

@@ -34,7 +34,7 @@ def _scrambled(rows: int, columns: int, bits: int, seed: int) -> Host:
 
 def _rounded_product(a: Host, b: Host) -> Host:
     """``a @ b.T`` for whole numbers. Python rounds an integer to the nearest float, ties to even."""
-    left, right = (np.frompyfunc(int, 1, 1)(x) for x in (a, b))
+    left, right = (x.astype(np.int64).astype(object) for x in (a, b))
     return np.dot(left, right.T).astype(np.float64)
 
 

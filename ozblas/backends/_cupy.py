@@ -86,10 +86,12 @@ class CupyBackend:
     def updates_in_place(self, c: Array) -> bool:
         return isinstance(c, self.xp.ndarray)
 
-    def largest_tile(self, m: int, n: int, k: int) -> tuple[int, int, int]:
+    @staticmethod
+    def largest_tile(m: int, n: int, k: int) -> tuple[int, int, int]:
         return _LONGEST_SIDE, _LONGEST_SIDE, 2 * _LONGEST_SIDE
 
-    def work_bytes(self, m: int, n: int, k: int) -> int:
+    @staticmethod
+    def work_bytes(m: int, n: int, k: int) -> int:
         return 4 * m * n
 
     @contextmanager
@@ -253,7 +255,11 @@ def cupy_backend(workspace: int, device_arrays: Sequence[Array]) -> CupyBackend:
     """The back end on the current device, which `_device.follows_arrays` has made that of `device_arrays`."""
     cupy = load_cupy()
     current = cupy.cuda.Device().id
-    assert all(x.device.id == current for x in device_arrays)
+    if others := {x.device.id for x in device_arrays} - {current}:  # in a Dask task
+        raise ValueError(
+            f"an array is on GPU {min(others)}, but this thread's current device is GPU {current}; "
+            "give each worker the one GPU that holds its blocks"
+        )
     if current not in _proven:
         # In a new context, the caller's records and options know nothing of the test's products.
         _proven[current] = contextvars.Context().run(_prove, cupy)

@@ -80,8 +80,10 @@ class Backend(Protocol):
     name: str
     #: The array module: NumPy, or one like it.
     xp: Any
-    #: Bytes of scratch memory allowed. A back end's own temporaries take an eighth of it at most.
-    workspace: int
+
+    @property
+    def workspace(self) -> int:
+        """Bytes of scratch memory allowed. A back end's own temporaries take an eighth of it at most."""
 
     def from_host(self, x: Array) -> Array:
         """`x` in this back end's memory: `x` itself if it is there already."""

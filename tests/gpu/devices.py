@@ -73,3 +73,16 @@ LAYOUTS = {
     "reversed": lambda cupy, x: cupy.asarray(x[::-1, ::-1].copy())[::-1, ::-1],
     "strided": lambda cupy, x: cupy.asarray(np.repeat(np.repeat(x, 2, axis=0), 3, axis=1))[1::2, 1::3],
 }
+
+
+def check(cupy, function, *arguments, layout=LAYOUTS["rows"], **options):
+    """Calls `function` with the matrices on the device, and on the numpy back end."""
+
+    def each(change):
+        return [change(x) if isinstance(x, np.ndarray) else x for x in arguments]
+
+    expected = function(*each(np.copy), backend="numpy", **options)
+    got = function(*each(lambda x: layout(cupy, x) if x.ndim == 2 else cupy.asarray(x)), **options)
+    assert isinstance(got, cupy.ndarray)
+    assert (got.dtype, got.shape) == (expected.dtype, expected.shape)
+    assert got.get().tobytes() == expected.tobytes()

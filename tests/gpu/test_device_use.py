@@ -25,6 +25,8 @@ def test_work_runs_on_the_arrays_device_and_its_current_stream(standin, rng):
             ozblas.sgemm(1.0, single, x),
             ozblas.dsyrk(1.0, a=x),
             ozblas.dsyr2k(1.0, x, x),
+            ozblas.matmul(single, single),
+            ozblas.zgemm(1j, x, x),
         ]
         assert ozblas.plan(x, x).kappa_a == ozblas.kappa(x, x)[0]
     assert {(event.device, event.stream) for event in events} == {(1, stream)}

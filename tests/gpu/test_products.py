@@ -1,34 +1,23 @@
 """CuPy arrays in and out, with the numpy back end's bits. These run on a real GPU where there is one."""
 
+import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import oracle
 import pytest
 from core.test_contract import options, schemes, updates
-from gpu.devices import LAYOUTS
+from gpu.devices import LAYOUTS, check
 from hypothesis import given
 from hypothesis import strategies as st
 from matrices import factors, phi, spread
 
 import ozblas
+from benchmarks import speed, timing
 from ozblas import Slices
 from ozblas.backends import _cupy
 
 layouts = st.sampled_from(list(LAYOUTS.values()))
-
-
-def check(cupy, function, *arguments, layout=LAYOUTS["rows"], **options):
-    """Calls `function` with the matrices on the device, and on the numpy back end."""
-
-    def each(change):
-        return [change(x) if isinstance(x, np.ndarray) else x for x in arguments]
-
-    expected = function(*each(np.copy), backend="numpy", **options)
-    got = function(*each(lambda x: layout(cupy, x) if x.ndim == 2 else cupy.asarray(x)), **options)
-    assert isinstance(got, cupy.ndarray)
-    assert (got.dtype, got.shape) == (expected.dtype, expected.shape)
-    assert got.get().tobytes() == expected.tobytes()
 
 
 @given(updates(), schemes, options, layouts, st.sampled_from([1, None]))
@@ -152,3 +141,12 @@ def test_the_interposer_can_use_a_gpu(cupy, rng, native):
         got = a @ b
     assert report.emulated == 1
     oracle.assert_same_bits(got, ozblas.dgemm(1.0, a, b, slices=2))
+
+
+def test_the_benchmark_runs_beside_cublas(cupy, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", ["speed", "slices-3-4096", "--shrink=256", "--backend=cupy"])
+    monkeypatch.setattr(timing, "_SETTLE_SECONDS", 0)
+    speed.main()
+    *_, heading, _, row = capsys.readouterr().out.splitlines()
+    cells = dict(zip(heading.split(" | "), row.split(" | "), strict=True))
+    assert float(cells["cuBLAS DGEMM"]) > 0 and cells["Products"] == "6"

@@ -8,7 +8,6 @@ import re
 from pathlib import Path
 from types import ModuleType, SimpleNamespace
 
-import numpy as np
 import pytest
 from gpu import devices, standin
 
@@ -98,8 +97,9 @@ def test_every_name_in_the_source_is_cupys():
         functools.reduce(getattr, names, cupy)
 
 
+@without_gpu
 def test_raw_module_takes_our_arguments():
-    with pytest.raises(cupy.cuda.runtime.CUDARuntimeError) if not devices.has_gpu() else np.errstate():
+    with pytest.raises(cupy.cuda.runtime.CUDARuntimeError):
         _cupy_launch.Kernels(cupy)
 
 
@@ -116,7 +116,7 @@ def test_the_gemm_ex_binding_takes_our_arguments(monkeypatch):
             data=SimpleNamespace(ptr=1 << 47),
         )
 
-    with pytest.raises(cupy.cuda.runtime.CUDARuntimeError, match="Driver|Device"):
+    with pytest.raises(cupy.cuda.runtime.CUDARuntimeError, match=r"Driver|Device"):
         _cupy_launch.int8_product(0, matrix(1), matrix(1), matrix(4), add=False)
     with pytest.raises(TypeError):
         cublas.gemmEx(*[0] * 18)

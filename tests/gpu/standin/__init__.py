@@ -37,7 +37,7 @@ def modules():
         "cupy",
         __version__="stand-in",
         cuda=cuda,
-        get_default_memory_pool=machine.Pool,
+        get_default_memory_pool=lambda: machine.Pool(),
         RawModule=module.RawModule,
         **arrays.NAMES,
     )

@@ -186,15 +186,19 @@ def concatenate(tup, axis=0):
     return _new(np.concatenate(_host(tup), axis))
 
 
+def add(x, y, out):
+    out[...] = x + y
+
+
 def zeros(shape, dtype=float, order="C"):
     return _new(np.zeros(shape, dtype), order)
 
 
 NAMES = {
     x.__name__: x
-    for x in (ndarray, empty, zeros, asarray, asnumpy, ascontiguousarray, broadcast_to, concatenate)
+    for x in (ndarray, empty, zeros, add, asarray, asnumpy, ascontiguousarray, broadcast_to, concatenate)
 }
 NAMES |= {
     name: _computed(getattr(np, name))
-    for name in ("eye", "tril", "triu", "isfinite", "ldexp", "where", "fmod", "matmul")
+    for name in ("eye", "tril", "triu", "isfinite", "ldexp", "where", "isnan", "fmod", "matmul")
 }
