@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from . import _engine, _state
-from ._arguments import as_array, check_inner, check_updatable, is_set, is_transposed, on_device
+from ._arguments import as_array, check_inner, check_updatable, converted, is_set, is_transposed, on_device
+from ._device import follows_arrays
 from ._operand import Operand, Prepared, as_operand
 from ._options import Settings, resolve
 from ._wide import Wide, exact_product, joined, runs, total
@@ -28,14 +29,14 @@ def unprepared(x: Any) -> Any:
 
 def interleaved(xp: Any, z: Array) -> Array:
     """A complex (..., m, k) array as float64 (..., m, 2k), without a copy where its layout allows."""
-    x = xp.ascontiguousarray(z, _COMPLEX128).view(np.float64)
+    x = xp.ascontiguousarray(converted(z, _COMPLEX128, copy=False)).view(np.float64)
     return x if on_device(x) or x.flags.aligned else x.copy()
 
 
 def expanded(xp: Any, z: Array) -> Array:
     """A complex (..., k, n) array as the float64 (..., 2n, 2k) rows that multiply an `interleaved` one."""
     *stack, k, n = z.shape
-    z, x = z.swapaxes(-1, -2), xp.empty((*stack, n, 2, k, 2))
+    z, x = converted(z, _COMPLEX128, copy=False).swapaxes(-1, -2), xp.empty((*stack, n, 2, k, 2))
     x[..., 0, :, 0], x[..., 0, :, 1] = z.real, z.imag
     x[..., 1, :, 0], x[..., 1, :, 1] = x[..., 0, :, 1], x[..., 0, :, 0]
     x[..., 0, :, 1] *= -1
@@ -50,7 +51,8 @@ def _matrix(name: str, x: Any, trans: Any = 0) -> Array:
         )
     if not is_transposed(f"trans_{name}", trans):
         return x
-    return x.T.conj() if trans in (2, "C", "c") and x.dtype.kind == "c" else x.T
+    conjugate = trans in (2, "C", "c") and x.dtype.kind == "c"
+    return converted(x.T, _COMPLEX128, copy=False).conj() if conjugate else x.T
 
 
 def _scalar(name: str, x: Any) -> complex:
@@ -100,6 +102,7 @@ def _update(
         return backend.from_host(joined([_rounded_update(alpha, x, beta, y) for x, y in pairs], c.shape))
 
 
+@follows_arrays
 def zgemm(
     alpha: complex,
     a: Any,
@@ -138,7 +141,7 @@ def zgemm(
     left = Operand(interleaved(xp, backend.from_host(a[:, :k])))
     right = Operand(expanded(xp, backend.from_host(b[:k])))
     # The result is staged, so c may have any layout and may overlap a or b.
-    start = backend.from_host(given).astype(_COMPLEX128, order="C") if beta else xp.zeros(shape, _COMPLEX128)
+    start = converted(backend.from_host(given), _COMPLEX128) if beta else xp.zeros(shape, _COMPLEX128)
     # An empty product is zero, even times an infinite alpha.
     result = _update(backend, alpha if k else 0j, left, right, beta, interleaved(xp, start), settings)
     result = result.view(_COMPLEX128)

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from . import _engine, _record, _state
-from ._arguments import FLOAT64, as_array, is_plain, on_device
+from ._arguments import FLOAT64, as_array, converted, is_plain, on_device
 from ._complex import expanded, interleaved, unprepared
+from ._device import follows_arrays
 from ._gemm import gemm
 from ._operand import Operand, Prepared, as_operand
 from ._options import Settings, check_rtol, resolve
@@ -47,13 +49,13 @@ def real_rows(xp: Any, a: Array, b: Array, dtype: np.dtype[Any]) -> tuple[Array,
     """Two float64 stacks with k last, such that ``x @ y.T`` holds the parts of ``a @ b``."""
     if dtype.kind == "c":
         return interleaved(xp, a), expanded(xp, b)
-    x, y = (z if is_plain(z) else z.astype(FLOAT64) for z in (a, b))
+    x, y = (z if is_plain(z) else converted(z, FLOAT64) for z in (a, b))
     return x, y.swapaxes(-1, -2)
 
 
 def from_parts(parts: Array, dtype: np.dtype[Any]) -> Array:
     """The product of `real_rows` as an array of `dtype`."""
-    return (parts.view(np.complex128) if dtype.kind == "c" else parts).astype(dtype, copy=False)
+    return converted(parts.view(np.complex128) if dtype.kind == "c" else parts, dtype, copy=False)
 
 
 def member(stack: Shape, index: Shape) -> Shape:
@@ -73,24 +75,19 @@ def _all_direct(backend: Backend, x: Array, y: Array, update: Update) -> None:
         backend.direct(x[index], y[index], update._replace(c=c[index]))
 
 
-def _one_by_one(backend: Backend, factors: tuple[Any, Any], update: Update, settings: Settings) -> None:
-    """A factor is a stack or one operand. A matrix that takes part in several products is scanned once."""
-    stack = update.c.shape[:-2]
+def pairs(stack: Shape, x: Any, y: Any) -> Iterator[tuple[Shape, Operand, Operand]]:
+    """The operands at each index of two stacks, or of single operands. One that recurs is scanned only once."""
     kept: dict[tuple[int, Shape], Operand] = {}
 
-    def operand(side: int, index: Shape) -> Operand:
-        x = factors[side]
-        if isinstance(x, Operand):
-            return x
-        if x.shape[:-2] == stack:
-            return Operand(x[index])
-        own = member(x.shape[:-2], index)
-        return kept.setdefault((side, own), Operand(x[own]))
+    def operand(side: int, z: Any, index: Shape) -> Operand:
+        if isinstance(z, Operand):
+            return z
+        if z.shape[:-2] == stack:
+            return Operand(z[index])
+        own = member(z.shape[:-2], index)
+        return kept.setdefault((side, own), Operand(z[own]))
 
-    for index in np.ndindex(stack):
-        _engine.run(
-            backend, operand(0, index), operand(1, index), update._replace(c=update.c[index]), settings
-        )
+    return ((index, operand(0, x, index), operand(1, y, index)) for index in np.ndindex(stack))
 
 
 def product(a: Any, b: Any, stack: Shape, dtype: np.dtype[Any], settings: Settings) -> Array:
@@ -111,7 +108,8 @@ def product(a: Any, b: Any, stack: Shape, dtype: np.dtype[Any], settings: Settin
                 x = as_operand("a", a, False).moved(backend)
             if type(b) is Prepared and dtype.kind == "f":
                 y = as_operand("b", b, True).moved(backend)
-            _one_by_one(backend, (x, y), update, settings)
+            for index, rows, columns in pairs(stack, x, y):
+                _engine.run(backend, rows, columns, update._replace(c=update.c[index]), settings)
         result = from_parts(update.c, dtype)
         if observer := _state.observer.get():
             for index in np.ndindex(stack):
@@ -138,6 +136,7 @@ def _is_float64_matrix(x: Any) -> bool:
     return type(x) is np.ndarray and x.dtype is FLOAT64 and x.ndim == 2 and x.flags.aligned
 
 
+@follows_arrays
 def matmul(a: Any, b: Any, out: Any = None, **options: Any) -> Any:
     """The matrix product ``a @ b``, by the rules of `numpy.matmul`.
 
@@ -192,5 +191,5 @@ def matmul(a: Any, b: Any, out: Any = None, **options: Any) -> Any:
     if on_device(out) != on_device(result):
         backend = select_backend(settings, out, result)
         result = backend.from_host(result) if on_device(out) else backend.to_host(result)
-    out[...] = result
+    out[...] = converted(result, out.dtype, copy=False) if on_device(out) else result
     return out

@@ -189,6 +189,6 @@ def exact_product(backend: Backend, a: Operand, b: Operand, settings: Settings) 
     return result
 
 
-def joined(rounded: Sequence[Host], shape: tuple[int, int]) -> Host:
+def joined(rounded: Sequence[Host], shape: tuple[int, ...]) -> Host:
     """The matrix that has these `runs`."""
     return np.concatenate([np.empty(0), *rounded]).reshape(shape)

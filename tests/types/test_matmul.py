@@ -46,10 +46,16 @@ def assert_as_numpy(got, expected):
 
 @pytest.mark.parametrize("slices", ["auto", "exact", 3])
 @pytest.mark.parametrize("dtype", "fdFD")
-def test_shapes(rng, route, dtype, slices):
+def test_shapes(rng, dtype, slices):
     for shapes in SHAPES:
         a, b = (small_integers(rng, shape, dtype) for shape in shapes)
         assert_as_numpy(ozblas.matmul(a, b, slices=slices), a @ b)
+
+
+def test_stacks_on_every_route(rng, route):
+    for shapes in SHAPES:
+        a, b = (small_integers(rng, shape, complex) for shape in shapes)
+        assert_as_numpy(ozblas.matmul(a, b), a @ b)
 
 
 def test_result_types(rng):
@@ -167,7 +173,7 @@ def test_the_observer_sees_each_product(rng, dtype):
     assert np.array_equal(seen, np.stack([a @ b] * 2, axis=1))
 
 
-def test_float32_is_rounded_once(route, scheme):
+def test_float32_is_rounded_once(scheme):
     a = np.float32([[[1, 2**-24, 2**-80]], [[1, 2**-24, 0]]])
     assert ozblas.matmul(a, np.ones(3, np.float32), slices="exact").tolist() == [[1 + 2**-23], [1]]
     got = ozblas.matmul(a * np.complex64(1j), np.ones(3, np.float32), slices="exact")

@@ -1,0 +1,23 @@
+"""Products of Dask arrays, and the interposer on Dask workers. Needs the extra ``ozblas[dask]``."""
+
+from __future__ import annotations
+
+import importlib.util
+from typing import TYPE_CHECKING, Any
+
+if importlib.util.find_spec("dask") is None:
+    raise ModuleNotFoundError("ozblas.dask needs Dask; install ozblas with the extra dask", name="dask")
+
+from ._graph import matmul
+
+if TYPE_CHECKING:
+    from ._plugin import Interposer
+
+__all__ = ["Interposer", "matmul"]
+
+
+def __getattr__(name: str) -> Any:
+    """The local schedulers work without `distributed`, so the plugin loads on first use."""
+    if name == "Interposer":
+        return importlib.import_module("._plugin", __name__).Interposer
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
