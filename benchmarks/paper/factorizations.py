@@ -15,11 +15,11 @@ from ._figures import Row, panels
 from ._gallery import orthogonal
 from ._trial import Trial
 
-# From a library and a matrix to the orthogonal factor.
+# From a library and a matrix to the orthogonal factor, by the paper's drivers: DSYEVD, DGEQRF and DGESVD.
 _ROUTINES: dict[str, Callable[[Any, np.ndarray], np.ndarray]] = {
     "eigh": lambda library, a: library.eigh(a, driver="evd")[1],
     "qr": lambda library, a: library.qr(a)[0],
-    "svd": lambda library, a: library.svd(a)[0],
+    "svd": lambda library, a: library.svd(a, lapack_driver="gesvd")[0],
 }
 _METHODS = {f"s = {count}": count for count in (3, 6, 7, 8)} | {"auto": "auto"}
 
@@ -30,7 +30,7 @@ def _loss(q: np.ndarray) -> float:
 
 def measure(trial: Trial) -> list[Row]:
     rows, matrices = [], {}
-    for n in (48,) if trial.quick else (128, 256, 512, 1024):
+    for n in (48,) if trial.quick else (96, 192, 384, 768):
         u = orthogonal(trial.rng, n)
         a = u * np.append(np.ones(n - 1), 1e-10) @ u.T
         matrices[n] = (a + a.T) / 2

@@ -7,6 +7,8 @@ from typing import Any
 
 from numpy.linalg import norm
 
+import ozblas
+
 from ._figures import Row, panels
 from ._trial import Trial, Truth
 
@@ -19,8 +21,10 @@ def measure(trial: Trial) -> list[Row]:
         a, b = trial.rng.random((2, n, n))
         truth = Truth(a, b)
         scale = math.sqrt(n + 2) * norm(truth.a) * norm(truth.b)
-        products = trial.products(a, b, truth, COUNTS, every_scheme=False)
-        rows.append({"n": n, "results": {method: norm(truth.errors(c)) / scale for method, c in products}})
+        products = dict(trial.products(a, b, truth, COUNTS, every_scheme=False))
+        products["s = 7, nearest"] = ozblas.dgemm(1.0, a, b, slices=ozblas.Slices(7, 7, rounding="nearest"))
+        results = {method: norm(truth.errors(c)) / scale for method, c in products.items()}
+        rows.append({"n": n, "results": results})
     return rows
 
 

@@ -45,5 +45,5 @@ def draw(figure: Any, rows: list[Row]) -> None:
     maps[0].legend(loc="upper left", frameon=False, labelcolor="white")
     figure.colorbar(mesh, ax=maps, label="relative error")
     curves(right, rows, "phi", "float64 and auto")
-    right.set(xscale="linear", ylabel="relative error", ylim=(_FLOOR, 1))
+    right.set(xscale="linear", ylim=(_FLOOR, 1e-13))
     right.legend(frameon=False)
