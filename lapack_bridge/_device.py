@@ -36,6 +36,11 @@ class DevicePanels(Panels):
     def multiply(self, t: Array, b: Array, lower: bool) -> None:
         b[...] = t @ b
 
+    def solve(self, t: Array, b: Array, lower: bool, unit: bool) -> None:
+        from cupyx.scipy.linalg import solve_triangular
+
+        b[...] = solve_triangular(t, b, lower=lower, unit_diagonal=unit)
+
     def swap_rows(self, a: Array, pivots: np.ndarray, reverse: bool = False) -> None:
         source = np.arange(len(a))
         for i, pivot in list(enumerate(pivots))[:: -1 if reverse else 1]:

@@ -73,11 +73,17 @@ def test_every_name_of_the_standin_is_cupys():
                 compare(getattr(ours, name), getattr(theirs, name))
 
     from cupy_backends.cuda.libs import cublas
+    from cupyx.scipy.linalg import solve_triangular
 
     modules = standin.modules()
     compare(modules["cupy"], cupy)
     compare(modules["cupy_backends.cuda.libs"].cublas, cublas)
     compare(standin.machine.Pool, type(cupy.get_default_memory_pool()))
+    for ours, theirs in [
+        (standin.arrays.solve_triangular, solve_triangular),
+        (standin.arrays.asnumpy, cupy.asnumpy),
+    ]:
+        inspect.signature(theirs).bind(**dict.fromkeys(inspect.signature(ours).parameters))
     assert issubclass(cupy.cuda.memory.OutOfMemoryError, MemoryError)
 
 

@@ -44,6 +44,7 @@ def modules():
     binding = _module("cupy_backends.cuda.libs.cublas", gemmEx=cublas.gemmEx, getVersion=lambda handle: 0)
     return {
         "cupy": cupy,
+        "cupyx.scipy.linalg": _module("cupyx.scipy.linalg", solve_triangular=arrays.solve_triangular),
         "cupy_backends": _module("cupy_backends"),
         "cupy_backends.cuda": _module("cupy_backends.cuda"),
         "cupy_backends.cuda.libs": _module("cupy_backends.cuda.libs", cublas=binding),

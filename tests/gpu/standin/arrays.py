@@ -190,6 +190,13 @@ def add(x, y, out):
     out[...] = x + y
 
 
+def solve_triangular(a, b, lower, unit_diagonal):
+    """As cuBLAS's, it does not look for zeros on the diagonal."""
+    from scipy.linalg.blas import dtrsm
+
+    return _new(dtrsm(1.0, _host(a), _host(b), lower=lower, diag=unit_diagonal))
+
+
 def zeros(shape, dtype=float, order="C"):
     return _new(np.zeros(shape, dtype), order)
 
