@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 import math
 from collections.abc import Callable
 
@@ -77,11 +76,12 @@ def cheapest_slices(a: RowStatistics, b: RowStatistics, rtol: float, bits: int =
 
     # The bound falls and chi rises with either count, so the best pair is a corner of the staircase of pairs
     # that just meet rtol. Walk it from the fewest slices of A to the fewest of B.
-    least_a = fewest(a.kappa, lambda count: meets(count, most))
-    least_b = fewest(b.kappa, lambda count: meets(most, count))
-    pairs = []
-    for count_a in range(least_a, most + 1):
-        pairs.append((count_a, fewest(b.kappa, functools.partial(meets, count_a))))
-        if pairs[-1][1] == least_b:
-            break
+    count_a = fewest(a.kappa, lambda count: meets(count, most))
+    count_b = fewest(b.kappa, lambda count: meets(count_a, count))
+    pairs = [(count_a, count_b)]
+    while count_b > 1 and meets(most, count_b - 1):
+        count_b -= 1
+        while not meets(count_a, count_b):
+            count_a += 1
+        pairs.append((count_a, count_b))
     return min(pairs, key=lambda pair: product_count(*pair))

@@ -12,7 +12,7 @@ Row = dict[str, Any]
 REFERENCE = Path(__file__).resolve().parents[3] / "shared" / "reference"
 
 _FIXED_COLOURS = "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"
-_STYLES = {
+_STYLES: dict[str, dict[str, Any]] = {
     "float64": {"color": "0.45", "marker": "o", "markerfacecolor": "none"},
     "auto": {"color": "#d01c1c", "marker": "*", "markersize": 8},
 }

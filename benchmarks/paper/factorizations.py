@@ -15,11 +15,11 @@ from ._figures import Row, panels
 from ._gallery import orthogonal
 from ._trial import Trial
 
-# From a library and a matrix to the orthogonal factor, by the paper's drivers: DSYEVD, DGEQRF and DGESVD.
+# From a library and a matrix to the orthogonal factor.
 _ROUTINES: dict[str, Callable[[Any, np.ndarray], np.ndarray]] = {
     "eigh": lambda library, a: library.eigh(a, driver="evd")[1],
     "qr": lambda library, a: library.qr(a)[0],
-    "svd": lambda library, a: library.svd(a, lapack_driver="gesvd")[0],
+    "svd": lambda library, a: library.svd(a)[0],
 }
 _METHODS = {f"s = {count}": count for count in (3, 6, 7, 8)} | {"auto": "auto"}
 

@@ -106,8 +106,10 @@ def test_auto_is_as_good_as_float64_where_few_slices_are_not(name):
         assert errors["s = 3"] > errors["s = 6"] > 10 * errors["float64"] > errors["auto"]
 
 
-def test_lu_keeps_the_contract_on_every_matrix():
-    assert all(row["results"]["auto"] < 16 for row in results("lu") + results("lu_map"))
+def test_auto_solves_with_every_matrix(trial):
+    for make in gallery(24, trial.rng).values():
+        assert lu.solve(trial, make().astype(float), trial.rng.random(24), "auto")[0] < 16
+    assert trial.checked and trial.worst <= 1
 
 
 def test_the_exact_product_is_the_oracles(rng):

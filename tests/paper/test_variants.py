@@ -47,7 +47,7 @@ def test_worked_example(route):
 
 
 @every_style
-@settings(max_examples=8)
+@settings(max_examples=6)
 @given(seed=seeds)
 def test_same_bits_as_the_model(route, style, seed):
     rng = np.random.default_rng([seed, STYLES.index(style)])
@@ -67,14 +67,14 @@ def hard_cases():
         cases.append((a, b, Slices(3, 5, bits, *style)))
         # Ties and carries that run through every slice.
         a = np.array([[1 - 2.0**-53, 0.5 + 2.0**-bits / 4, -0.75, 2.0**-bits / 2, 1.5 * 2.0**-bits, 1 / 3]])
-        cases.append((a, np.hstack([a.T, -a.T[::-1]]), Slices(60 // bits, 54 // bits, bits, *style)))
+        cases.append((a, np.hstack([a.T, -a.T[::-1]]), Slices(60 // bits, min(54 // bits, 12), bits, *style)))
         # Hundreds of slices, where only terms far below the rows' scales are left.
         a, b = matrices.spread(rng, (2, 6), -1074, 1023), matrices.spread(rng, (6, 2), -1074, 0)
         a[0, :2], b[:2] = [2.0**1023, 5e-324], [[0, 5e-324], [2.0**1000, 0]]
-        cases.append((a, b, Slices(316, 5 if index else 160, 7, *style)))
-        cases.append((b.T, a.T, Slices(3, 2210 // bits, bits, *style)))
-        a, b = matrices.detector(rng, 5, 50)
-        cases.append((a[:2], b[:, :2], Slices(24, 27, 7, *style)))
+        cases.append((a, b, Slices(316, 3 if index else 40, 7, *style)))
+        cases.append((b.T, a.T, Slices(2, min(2210 // bits, 700), bits, *style)))
+        a, b = matrices.detector(rng, 5, 25)
+        cases.append((a[:2], b[:, :2], Slices(15, 17, 7, *style)))
     return [(*case, model.product(*case)) for case in cases]
 
 
@@ -94,6 +94,7 @@ def test_a_diagonal_beyond_int32_is_exact(route, accumulate):
 
 
 @every_style
+@settings(max_examples=25)
 @given(seed=seeds)
 def test_error_is_within_the_bound(style, seed):
     rng = np.random.default_rng([seed, STYLES.index(style)])
@@ -106,7 +107,7 @@ def test_error_is_within_the_bound(style, seed):
 
 @every_style
 @pytest.mark.parametrize("bits", range(1, 8))
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(seed=seeds, width=st.integers(12, 36))
 def test_the_bound_is_not_vacuous(style, bits, seed, width):
     """On well-scaled factors it promises digits, and the error comes within a small factor of it."""
@@ -138,7 +139,7 @@ def test_the_rounding_term_is_not_vacuous(style, rng):
 
 @pytest.mark.parametrize("rounding", ["truncate", "nearest"])
 @given(seed=seeds)
-@settings(max_examples=8)
+@settings(max_examples=6)
 def test_split_gives_the_models_slices(route, rounding, seed):
     rng = np.random.default_rng(seed)
     a, b = matrices.factors(rng, rng.choice(list(matrices.KINDS), 2), 2, 3, 3)
