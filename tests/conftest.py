@@ -20,8 +20,7 @@ settings.load_profile("seeded")
 # The options that select each back end, and each kernel that this CPU runs.
 ROUTES = {"numpy": {"backend": "numpy"}}
 ROUTES |= {kernel: {"backend": "native", "kernel": kernel} for kernel in ozblas.info()["kernels"]}
-# The stand-in for a GPU is too slow for the quick suite. .ci/cuda asks for it.
-if devices.has_gpu() or os.environ.get("CUDA_STANDIN"):
+if devices.THOROUGH:
     ROUTES["cupy"] = {"backend": "cupy"}
 
 

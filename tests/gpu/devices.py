@@ -2,6 +2,7 @@
 
 import contextvars
 import functools
+import os
 import sys
 
 import numpy as np
@@ -22,9 +23,14 @@ _PROVEN_STANDINS = {}
 @functools.cache
 def has_gpu():
     try:
-        return load_cupy().__version__ != "stand-in"
+        load_cupy()
     except RuntimeError:
         return False
+    return True
+
+
+#: Whether to run the tests that are slow on the stand-in: the core's own among them. .ci/cuda sets the variable.
+THOROUGH = has_gpu() or bool(os.environ.get("CUDA_STANDIN"))
 
 
 def use_standin(monkeypatch):

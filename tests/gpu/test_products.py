@@ -7,10 +7,10 @@ import numpy as np
 import oracle
 import pytest
 from core.test_contract import options, schemes, updates
-from gpu.devices import LAYOUTS, check
+from gpu.devices import LAYOUTS, THOROUGH, check
 from hypothesis import given
 from hypothesis import strategies as st
-from matrices import factors, phi, spread
+from matrices import factors, phi, real_matrix, spread
 
 import ozblas
 from benchmarks import speed, timing
@@ -54,6 +54,18 @@ def test_tiles_with_magnitudes_scaling_and_repairs(cupy, rng, kind):
     a, b = factors(rng, (kind, kind), 90, 100, 140)
     a[7, 3] = np.inf
     check(cupy, ozblas.dgemm, -1.5, a, b, 0.3, phi(rng, (90, 100), 1), scheme="moduli", workspace=400_000)
+
+
+@pytest.mark.skipif(not THOROUGH, reason="too slow on the stand-in for the quick suite; .ci/cuda runs it")
+@pytest.mark.parametrize(
+    ("name", "scheme"), [("west0497", "auto"), ("west0497", "moduli"), ("494_bus", "moduli")]
+)
+def test_real_badly_scaled_matrices(cupy, name, scheme):
+    a = real_matrix(name)
+    x = cupy.asarray(a)
+    oracle.assert_same_bits(
+        ozblas.dgemm(1.0, x, x, scheme=scheme).get(), ozblas.dgemm(1.0, a, a, scheme=scheme)
+    )
 
 
 def test_products_are_split_before_int32_could_overflow(cupy):

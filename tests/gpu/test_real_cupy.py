@@ -43,7 +43,7 @@ def test_every_kernel_compiles(architecture):
     assert binary.startswith(b"\x7fELF")
     assert sorted(re.findall(r"\.entry (\w+)", ptx)) == sorted(_cupy_launch.kernel_names())
     # Without a rounding mode, the assembler would be free to fuse these.
-    assert "mul.rn.f64" in ptx and not re.search(r"\b(add|sub|mul)\.f64", ptx)
+    assert "mul.rn.f64" in ptx and not re.search(r"\s(add|sub|mul)\.f64", ptx)
 
 
 def test_each_struct_has_the_size_that_nvrtc_gives_it(monkeypatch):
