@@ -9,7 +9,7 @@ namespace {
 struct Isa {
     typedef int32_t Vector __attribute__((vector_size(32)));
     typedef int16_t Halves __attribute__((vector_size(32)));
-    static constexpr int kRows = 6, kPanels = 1, kDepth = 2;
+    static constexpr int kRows = 5, kPanels = 1, kDepth = 2;
     static constexpr bool kBiased = false;
 
     static Vector step(Vector sums, Vector a, Vector b) {

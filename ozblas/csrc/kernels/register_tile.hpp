@@ -55,7 +55,8 @@ inline void register_tile(int depth, const char* a, const char* b, long stride, 
 template <class Isa, int kPanels = Isa::kPanels>
 void multiply_panels(int depth, const char* a, const char* b, long stride, int panels, int32_t* sums) {
     for (; panels >= kPanels; panels -= kPanels, b += kPanels * stride, sums += kPanels * 256) {
-        constexpr int kLast = kPanel % Isa::kRows, kWhole = kPanel - kLast;
+        // Rows left over join the last tile: on their own they would be too few to hide the latency.
+        constexpr int kLast = kPanel % Isa::kRows ? Isa::kRows + kPanel % Isa::kRows : 0, kWhole = kPanel - kLast;
         for (int r = 0; r < kWhole; r += Isa::kRows)
             register_tile<Isa, Isa::kRows, kPanels>(depth, a + 4 * r, b, stride, sums + r * 16);
         if constexpr (kLast > 0) register_tile<Isa, kLast, kPanels>(depth, a + 4 * kWhole, b, stride, sums + kWhole * 16);
