@@ -15,23 +15,30 @@ import ozblas.dask
 from .timing import best_times, machine
 
 
+def bytes_sent(client: distributed.Client) -> int:
+    return sum(client.run(lambda dask_worker: dask_worker.transfer_outgoing_bytes_total).values())
+
+
 def compare(client: distributed.Client, n: int, chunk: int, slices: str, rounds: int) -> str:
     """The operands start in the workers' memory, and the result ends there."""
     rng = da.random.default_rng(0)
     a, b = client.persist([rng.standard_normal((n, n), chunks=chunk) for _ in "ab"])
     x, y, threads = a.compute(), b.compute(), len(client.nthreads())
+    sent = [bytes_sent(client)]
 
     def on_cluster() -> None:
         # Under new names, so that the scheduler has neither the last result nor its copies of the blocks.
         left, right = (z.map_blocks(np.asarray, name=f"copy-{uuid.uuid4().hex}") for z in (a, b))
         distributed.wait(client.persist(ozblas.dask.matmul(left, right, slices=slices)))
+        sent.append(bytes_sent(client))
 
     alone, spread = best_times(
         lambda: ozblas.dgemm(1.0, x, y, slices=slices, threads=threads), on_cluster, budget=1e9, rounds=rounds
     )
     return (
         f"n = {n} in chunks of {chunk}, slices={slices!r}: {spread:.1f} s on {threads} workers, "
-        f"{alone:.1f} s in dgemm, ratio {spread / alone:.2f} (at most 1.6)"
+        f"{alone:.1f} s in dgemm, ratio {spread / alone:.2f} (at most 1.6 for n = 8192 on 2 workers); "
+        f"{np.mean(np.diff(sent)) / n**2:.0f} n^2 bytes moved between workers"
     )
 
 

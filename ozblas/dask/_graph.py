@@ -21,7 +21,7 @@ from ._partial import Job, add, finish, multiply
 
 def _factor(name: str, x: Any) -> da.Array:
     if not isinstance(x, da.Array):
-        x = da.from_array(x if hasattr(x, "chunks") else as_array(name, x))
+        x = da.asarray(x if hasattr(x, "chunks") else as_array(name, x))  # HDF5 and Zarr stay on disk
     if any(map(math.isnan, x.shape)):
         raise ValueError(
             f"{name} has shape {x.shape}, with unknown chunk sizes; call {name}.compute_chunk_sizes()"
