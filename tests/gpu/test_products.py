@@ -69,7 +69,7 @@ def test_real_badly_scaled_matrices(cupy, name, scheme):
 
 
 def test_products_are_split_before_int32_could_overflow(cupy):
-    k = 2**16 + 64  # three products on a diagonal, and two tiles along k
+    k = 2**16  # one tile, whose three products on the middle diagonal add up to more than 2^31
     a = np.full((1, k), 1 - 2.0**-21)
     got = ozblas.dgemm(1.0, cupy.asarray(a), cupy.asarray(a).T, slices=Slices(3, 3, products="all"))
     assert got.get()[0, 0] == k * (2**21 - 1) ** 2 / 2**42
