@@ -74,6 +74,7 @@ class Candidate(NamedTuple):
     moduli: int
     a: Width
     b: Width
+    hopeful: bool = True  # false if the scan alone surely cannot certify it
 
     @property
     def step(self) -> float:
@@ -109,7 +110,9 @@ class _Demand:
         self.growth = math.sqrt(k) / 2
         self.need = self.most_norm + (0.0 if (enough == rows.span).all() else self.growth)
 
-        least = float(np.max(other.norm1 / other.norm2)) / max(goal.tolerance, 2.0**-56)
+        self.least = least = float((other.norm1 / other.norm2).max()) / max(goal.tolerance, 2.0**-56)
+        #: The cosine of the smallest angle between a row's magnitudes and a constant vector.
+        self.flatness = min(float((rows.mean / rows.norm2).max()), 1.0)
         self.least_norm = min(self.need, max(least, 2 * self.growth + 1))
         self.least_bits = min(self.most_bits, max(math.frexp(least / float(rows.norm2.max()))[1], 1))
 
@@ -120,11 +123,14 @@ class _Demand:
 
 
 def _moduli(a: _Demand, b: _Demand, costs: Costs) -> Iterator[Candidate]:
+    # The most that the scan's lower bound on |A||B| can be, over the product of the 2-norms.
+    x, y = a.flatness, b.flatness
+    cosine = max(x * y - math.sqrt((1 - x * x) * (1 - y * y)), 2.0**-500)
+    hope = min(a.need, a.least / cosine) * min(b.need, b.least / cosine)
     for count, capacity in enumerate(CAPACITY):
         if count and capacity >= a.least_norm * b.least_norm:
-            yield Candidate(
-                costs.integer(count, count, count, count), count, a.width(capacity, b), b.width(capacity, a)
-            )
+            cost = costs.integer(count, count, count, count)
+            yield Candidate(cost, count, a.width(capacity, b), b.width(capacity, a), capacity >= hope)
             if capacity >= a.need * b.need:
                 return
 

@@ -33,7 +33,7 @@ def run(backend: Backend, a: Operand, b: Operand, update: Update, settings: Sett
         strategy = choose_strategy(backend, a, b, update._replace(beta=0.0) if blind else update, settings)
         if strategy.recipe is None:
             repaired = 0
-            _direct(backend, a, b, update, by_density=not goes_direct(m, n, a.x.shape[1], settings))
+            _direct(backend, a, b, update, scanned=not goes_direct(m, n, a.x.shape[1], settings))
         else:
             repaired = _by_tiles(backend, strategy, update, settings.slices == "exact")
         if recording:
@@ -42,11 +42,11 @@ def run(backend: Backend, a: Operand, b: Operand, update: Update, settings: Sett
             _record.add(_record.Call(m, n, k, plan, repaired, seconds, update.band != FULL))
 
 
-def _direct(backend: Backend, a: Operand, b: Operand, update: Update, by_density: bool) -> None:
+def _direct(backend: Backend, a: Operand, b: Operand, update: Update, scanned: bool) -> None:
     """Dot products skip the zeros of their first operand, so the sparser one goes first."""
-    if by_density and b.statistics(backend).count.mean() < a.statistics(backend).count.mean():
+    if scanned and b.statistics(backend).count.mean() < a.statistics(backend).count.mean():
         a, b, update = b, a, update.transposed()
-    backend.direct(a.x, b.x, update)
+    backend.direct(a.x, b.x, update, finite=scanned and not b.statistics(backend).special.any())
 
 
 def _by_tiles(backend: Backend, strategy: Strategy, update: Update, exact: bool) -> int:

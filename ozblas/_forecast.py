@@ -28,7 +28,7 @@ def _lattice(size: int, third: int) -> slice:
 def share_uncertain(terms_a: Host, terms_b: Host) -> float:
     """The share of entries that the scan alone does not certify, among some that cover every row and column."""
     m, n = terms_a.shape[1], terms_b.shape[1]
-    walk = np.arange(max(m, n, 1024))
+    walk = np.arange(max(m, n, 256))
     a, b = (
         RowTerms(*terms_a.take(walk % m, axis=1)),
         RowTerms(*terms_b.take((walk + walk // m + n // 3) % n, axis=1)),

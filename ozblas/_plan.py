@@ -51,6 +51,10 @@ def _power(kappa: Kappa) -> str:
     return f"2^{math.log2(kappa.fraction) + kappa.exponent:.1f}"
 
 
+def _products(count: int) -> str:
+    return f"{count} int8 product{'s' * (count != 1)}"
+
+
 def describe(
     backend: Backend, a: Operand, b: Operand, strategy: Strategy, settings: Settings, single: bool
 ) -> Plan:
@@ -69,10 +73,10 @@ def describe(
     else:
         scheme, products = "moduli" if recipe.a.moduli else "slices", len(recipe.terms) + strategy.magnitudes
         planes = recipe.a.moduli or f"{recipe.a.digits} x {recipe.b.digits}"
-        runs = f"{planes} {scheme} on {bits[0]} bits of A and {bits[1]} of B, {products} int8 products"
+        runs = f"{planes} {scheme} on {bits[0]} bits of A and {bits[1]} of B, {_products(products)}"
     explanation = (
         f"kappa: {_power(rows.kappa)} for A, {_power(columns.kappa)} for B",
-        f"the paper's rule: {asked[0]} x {asked[1]} slices {aim}, {product_count(*asked)} int8 products",
+        f"the paper's rule: {asked[0]} x {asked[1]} slices {aim}, {_products(product_count(*asked))}",
         f"runs: {runs}",
         f"why: {strategy.reason}",
     )
@@ -92,7 +96,7 @@ def plan(a: Any, b: Any, **options: Any) -> Plan:
     Plan(scheme='slices', products=1)
       kappa: 2^7.6 for A, 2^1.0 for B
       the paper's rule: 9 x 8 slices for rtol 8.9e-16, 44 int8 products
-      runs: 1 x 1 slices on 7 bits of A and 7 of B, 1 int8 products
+      runs: 1 x 1 slices on 7 bits of A and 7 of B, 1 int8 product
       why: the rows' norms and lowest bits certify it
     """
     settings = resolve(options)

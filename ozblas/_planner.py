@@ -107,7 +107,7 @@ def _cheapest(
 
     # A plan this close to the cheapest possible is not worth improving by computing sample entries.
     for candidate in itertools.islice(cheap, 2):
-        if candidate.cost < min(1.25 * first.cost, best.cost):
+        if candidate.hopeful and candidate.cost < min(1.25 * first.cost, best.cost):
             rounding = _rounding(backend, a, b, candidate, goal)
             if share_uncertain(*rounding[0]) * costs.repair < costs.product / 2:
                 why = "the rows' norms and lowest bits certify it"

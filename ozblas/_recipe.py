@@ -11,13 +11,10 @@ import numpy as np
 from ._slices import Slices
 from .backends._protocol import Host
 
-# Residues are taken from digits of this width, rounded to nearest. A double has at most six nonzero ones,
-# each at most 2^13, so their sum with weights of at most 2^7 is below 2^23 and exact in float32.
-_DIGIT_BITS = 14
 # The residues add up to under 7200, so with limbs of at most 2^39 every step of the rebuild is below 2^53.
-_LIMB_BITS = 40
+LIMB_BITS = 40
 # Past either of these, limbs do not fit float64's exponents or the decoders' arrays.
-_MOST_BITS, _MOST_LIMBS = 900, 128
+MOST_BITS, _MOST_LIMBS = 900, 128
 
 
 def _coprime_moduli() -> tuple[int, ...]:
@@ -99,7 +96,7 @@ class Recipe:
     def wide(self) -> bool:
         """Whether only an exact accumulator can add the levels."""
         limbs = len(self.exponents)
-        return not self.sequential and (limbs > _MOST_LIMBS or (limbs - 1) * self.limb_bits > _MOST_BITS)
+        return not self.sequential and (limbs > _MOST_LIMBS or (limbs - 1) * self.limb_bits > MOST_BITS)
 
     @functools.cached_property
     def swapped(self) -> Recipe:
@@ -109,29 +106,39 @@ class Recipe:
 
 def moduli_recipe(count: int, bits_a: int, bits_b: int) -> Recipe:
     """The first `count` moduli, for operands rounded to integers of at most ``2**bits`` in magnitude."""
-    return _moduli_recipe(count, max(bits_a, 0) // _DIGIT_BITS + 1, max(bits_b, 0) // _DIGIT_BITS + 1)
+    return _moduli_recipe(count, _residue_digits(bits_a), _residue_digits(bits_b))
+
+
+def _residue_digits(bits: int) -> tuple[int, int]:
+    """The count and the width of the digits, rounded to nearest, from which residues are taken.
+
+    Their sum with weights of at most 127 must stay below 2^23, to be exact in float32. Five digits of at most
+    2^14 do, as the last has weight 1. So do any number of at most 2^13, as a double has at most six nonzero ones.
+    """
+    width = 15 if bits < 5 * 15 else 14
+    return max(bits, 0) // width + 1, width
 
 
 @functools.lru_cache(maxsize=256)
-def _moduli_recipe(count: int, digits_a: int, digits_b: int) -> Recipe:
+def _moduli_recipe(count: int, digits_a: tuple[int, int], digits_b: tuple[int, int]) -> Recipe:
     product = math.prod(MODULI[:count])
-    limbs = product.bit_length() // _LIMB_BITS + 1
+    limbs = product.bit_length() // LIMB_BITS + 1
 
     def split(x: int) -> list[int]:
         parts = []
         for _ in range(limbs - 1):
-            parts.append(_balanced(x, 1 << _LIMB_BITS))
-            x = (x - parts[-1]) >> _LIMB_BITS
+            parts.append(_balanced(x, 1 << LIMB_BITS))
+            x = (x - parts[-1]) >> LIMB_BITS
         return [*parts, x]
 
     weights = [_balanced(product // p * pow(product // p, -1, p), product) for p in MODULI[:count]]
     return Recipe(
-        Encoding(digits_a, _DIGIT_BITS, nearest=True, moduli=count),
-        Encoding(digits_b, _DIGIT_BITS, nearest=True, moduli=count),
+        Encoding(*digits_a, nearest=True, moduli=count),
+        Encoding(*digits_b, nearest=True, moduli=count),
         terms=np.array([(s, s, s, 0) for s in range(count)], np.int64),
-        limb_bits=_LIMB_BITS,
+        limb_bits=LIMB_BITS,
         weights=np.array([split(x) for x in [*weights, product]], np.float64),
-        inverse=(1 << (_LIMB_BITS * (limbs - 1))) / product,
+        inverse=(1 << (LIMB_BITS * (limbs - 1))) / product,
     )
 
 

@@ -22,7 +22,7 @@ from ._options import Settings
 from ._pipeline import IntegerProduct, integer_tiles
 from ._plan import describe
 from ._planner import Strategy
-from ._recipe import _LIMB_BITS, _MOST_BITS, CAPACITY, moduli_recipe
+from ._recipe import CAPACITY, LIMB_BITS, MOST_BITS, moduli_recipe
 from .backends._numpy_rounding import (
     dyadic,
     dyadic_sum,
@@ -48,9 +48,9 @@ def runs(x: Host) -> list[Host]:
 
 def _carried(limbs: Host) -> Host:
     """The same totals in one more limb. Each keeps at most 2^39, and gains what the one below gives up."""
-    carry = np.rint(limbs * 2.0**-_LIMB_BITS)
+    carry = np.rint(limbs * 2.0**-LIMB_BITS)
     result = np.zeros((len(limbs) + 1, limbs.shape[1]))
-    np.subtract(limbs, carry * 2.0**_LIMB_BITS, out=result[:-1])
+    np.subtract(limbs, carry * 2.0**LIMB_BITS, out=result[:-1])
     result[1:] += carry
     return result
 
@@ -102,8 +102,8 @@ class Wide:
 
     def rounded(self, single: bool = False) -> Host:
         """The nearest float64 or float32 values, as float64."""
-        reach = _MOST_BITS // _LIMB_BITS
-        hi, lo = round_limbs(self.limbs[:reach].copy(), _LIMB_BITS)
+        reach = MOST_BITS // LIMB_BITS
+        hi, lo = round_limbs(self.limbs[:reach].copy(), LIMB_BITS)
         result = np.ldexp(hi, self.exponent) + 0.0
         hard = self.limbs[reach:].any(axis=0) | ((np.abs(result) <= 2.0**-1022) & (hi != 0))
         if single:
@@ -113,7 +113,7 @@ class Wide:
             result = result.astype(np.float32).astype(np.float64)
         for entry in np.flatnonzero(hard):
             limbs, unit = enumerate(self.limbs[:, entry].tolist()), int(self.exponent[entry])
-            exact = dyadic_sum((int(limb), unit + _LIMB_BITS * index) for index, limb in limbs)
+            exact = dyadic_sum((int(limb), unit + LIMB_BITS * index) for index, limb in limbs)
             result[entry] = round_dyadic(exact, single)
         return np.where(self.special == 0, result, np.where(np.isnan(self.special), np.nan, self.special))
 
@@ -124,7 +124,7 @@ def total(terms: Sequence[Wide]) -> Wide:
     least = functools.reduce(np.minimum, own)
     placed = []
     for term, exponent in zip(terms, own, strict=True):
-        offsets, bits = np.divmod((exponent - least) * (exponent != _ABOVE_ALL), _LIMB_BITS)
+        offsets, bits = np.divmod((exponent - least) * (exponent != _ABOVE_ALL), LIMB_BITS)
         placed.append((offsets, _carried(term.limbs * np.ldexp(1.0, bits))))
     limbs = np.zeros((max(offsets.max() + len(part) for offsets, part in placed), len(least)))
     for offsets, part in placed:

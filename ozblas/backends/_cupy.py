@@ -197,7 +197,9 @@ class CupyBackend:
         self._launch("decode", blocks, *residues_or_levels, *limbs, exact, *terms, magnitudes, *outputs)
         return int(self.to_host(failures)[0])
 
-    def direct(self, a: Array, b: Array, update: Update, where: Array | None = None) -> None:
+    def direct(
+        self, a: Array, b: Array, update: Update, where: Array | None = None, finite: bool = False
+    ) -> None:
         if not update.c.size:
             return
         count, m, n = (1, *update.c.shape)[-3:]

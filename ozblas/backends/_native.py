@@ -114,7 +114,9 @@ class NativeBackend(HostBackend):
             *self._team(4 * failed.size), *residues_or_levels, *limbs, *certificate, _fields(update), failed
         )
 
-    def direct(self, a: Array, b: Array, update: Update, where: Array | None = None) -> None:
+    def direct(
+        self, a: Array, b: Array, update: Update, where: Array | None = None, finite: bool = False
+    ) -> None:
         entries, (m, k), n = update.c.size, a.shape[-2:], b.shape[-2]
         if not entries:
             return
@@ -122,10 +124,10 @@ class NativeBackend(HostBackend):
         if where is None:
             # A block's vectors run across 16 rows of b. Where neither operand can fill them, they run along k.
             if n < ROW_STEP and n < m:
-                a, b, update = b, a, update.transposed()
-            core.direct(*team, a, b, _fields(update), None, max(m, n) >= 6 or k < 32)
+                a, b, update, finite = b, a, update.transposed(), False
+            core.direct(*team, a, b, _fields(update), None, finite, max(m, n) >= 6 or k < 32)
             return
         if np.count_nonzero(where) > max(entries // 512, ROW_STEP):  # enough for failed rows, then columns
-            core.direct(*team, a, b, _fields(update), where, True)
-            core.direct(*team, b, a, _fields(update.transposed()), where.T, True)
-        core.direct(*team, a, b, _fields(update), where, False)
+            core.direct(*team, a, b, _fields(update), where, False, True)
+            core.direct(*team, b, a, _fields(update.transposed()), where.T, False, True)
+        core.direct(*team, a, b, _fields(update), where, False, False)

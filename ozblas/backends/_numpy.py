@@ -161,7 +161,9 @@ class NumpyBackend(HostBackend):
                 failed[i, j] = _decode(sums[:, i, j], recipe, rows[:, i], columns[:, j], bound, piece, exact)
         return int(np.count_nonzero(failed))
 
-    def direct(self, a: Array, b: Array, update: Update, where: Array | None = None) -> None:
+    def direct(
+        self, a: Array, b: Array, update: Update, where: Array | None = None, finite: bool = False
+    ) -> None:
         with _state.own_arithmetic():
             for index in np.ndindex(a.shape[:-2]):
                 _numpy_direct.direct(

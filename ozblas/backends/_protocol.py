@@ -156,8 +156,11 @@ class Backend(Protocol):
         error interval. An entry whose error is 0 never fails.
         """
 
-    def direct(self, a: Array, b: Array, update: Update, where: Array | None = None) -> None:
+    def direct(
+        self, a: Array, b: Array, update: Update, where: Array | None = None, finite: bool = False
+    ) -> None:
         """The correctly rounded update with ``a @ b.T``, or with each product of two equally long stacks.
 
         `where` is a uint8 mask of the entries to update, and may be overwritten. Any dimension may be 0.
+        `finite` vouches that b has no Inf or NaN, so that what meets only zeros of a need not be read.
         """

@@ -91,6 +91,7 @@ struct DirectJob {
     View<const double> a, b;
     Update update;
     View<uint8_t> where;  // null data for every entry; otherwise cleared as entries are done
+    bool finite;
 };
 
 // One instruction set's build of the stages.

@@ -26,8 +26,8 @@ def test_it_checks_every_back_end_and_kernel(cupy, capsys):
 def test_it_reports_a_wrong_entry(monkeypatch, capsys):
     direct = NumpyBackend.direct
 
-    def off_by_an_ulp(self, a, b, update, where=None):
-        direct(self, a, b, update, where)
+    def off_by_an_ulp(self, a, b, update, *rest, **hints):
+        direct(self, a, b, update, *rest, **hints)
         update.c[-1, -1] = np.nextafter(update.c[-1, -1], 0)
 
     monkeypatch.setattr(NumpyBackend, "direct", off_by_an_ulp)

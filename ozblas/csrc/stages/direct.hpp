@@ -12,7 +12,7 @@ public:
     static constexpr int kRows = 32, kColumns = 128;
 
     DirectBlock(const DirectJob& job, i64 index, i64 row, i64 column, Team& team, int worker)
-        : a_(job.a[index]), b_(job.b[index]), where_(job.where), solver_(job, index, team, worker), team_(team),
+        : a_(job.a[index]), b_(job.b[index]), where_(job.where), b_finite_(job.finite), solver_(job, index, team, worker), team_(team),
           worker_(worker), row_(row), column_(column), rows_(static_cast<int>(smaller<i64>(kRows, a_.rows - row))),
           columns_(static_cast<int>(smaller<i64>(kColumns, b_.rows - column))),
           panels_(static_cast<int>(ceil_div(columns_, kPanel))) {}
@@ -87,7 +87,10 @@ private:
         int counts[kRows];
         const auto entry = [&](int r, int l) { return reinterpret_cast<const double*>(a[r / kPanel][l])[r % kPanel]; };
         bool a_finite = true;
-        for (int r = 0; r < rows_; r += kPanel) a_finite &= load_panel(a_, row_ + r, at, depth, a[r / kPanel], a_range_);
+        Range range;
+        for (int r = 0; r < rows_; r += kPanel) a_finite &= load_panel(a_, row_ + r, at, depth, a[r / kPanel], range);
+        if (b_finite_ && a_finite && range.least() == infinity()) return;  // all zeros
+        a_range_.lanes = smaller(a_range_.lanes, range.lanes);
         for (int r = 0; r < rows_; ++r) {
             int count = 0;
             for (int l = 0; l < depth; ++l) nonzeros[r][count] = static_cast<uint8_t>(l), count += entry(r, l) != 0;
@@ -139,6 +142,7 @@ private:
 
     View<const double> a_, b_;
     View<uint8_t> where_;
+    bool b_finite_;
     EntrySolver solver_;
     Team& team_;
     int worker_;
