@@ -62,12 +62,18 @@ def is_plain(x: Array) -> bool:
     return x.dtype == FLOAT64 and (not isinstance(x, np.ndarray) or x.flags.aligned)
 
 
+def is_plain_matrix(x: Any) -> bool:
+    """A quick test for the usual argument, which needs no conversion."""
+    return type(x) is np.ndarray and x.dtype is FLOAT64 and x.ndim == 2 and x.flags.aligned
+
+
 def as_matrix(name: str, x: Any, dtype: np.dtype[Any] = FLOAT64) -> Array:
     """`x` as an aligned float64 matrix that holds values of `dtype`."""
-    if type(x) is not np.ndarray or x.dtype is not FLOAT64:
-        x = as_array(name, x)
-        if x.dtype.kind == "c":
-            raise TypeError(f"{name} is complex ({x.dtype}); use ozblas.zgemm or ozblas.matmul")
+    if dtype is FLOAT64 and is_plain_matrix(x):
+        return x
+    x = as_array(name, x)
+    if x.dtype.kind == "c":
+        raise TypeError(f"{name} is complex ({x.dtype}); use ozblas.zgemm or ozblas.matmul")
     if x.ndim != 2:
         raise ValueError(
             f"{name} must be a 2-D matrix, got shape {x.shape}; ozblas.matmul takes vectors and stacks"

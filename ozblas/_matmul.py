@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from . import _engine, _record, _state
-from ._arguments import FLOAT64, as_array, converted, is_plain, on_device
+from ._arguments import FLOAT64, as_array, converted, is_plain, is_plain_matrix, on_device
 from ._complex import expanded, interleaved, unprepared
 from ._device import follows_arrays
 from ._gemm import gemm
@@ -132,10 +132,6 @@ def _check_out(out: Any, stack: Shape, core: Shape, dtype: np.dtype[Any]) -> Non
         raise ValueError(f"out has shape {out.shape}, but the product has shape {stack + core}")
 
 
-def _is_float64_matrix(x: Any) -> bool:
-    return type(x) is np.ndarray and x.dtype is FLOAT64 and x.ndim == 2 and x.flags.aligned
-
-
 @follows_arrays
 def matmul(a: Any, b: Any, out: Any = None, **options: Any) -> Any:
     """The matrix product ``a @ b``, by the rules of `numpy.matmul`.
@@ -171,8 +167,8 @@ def matmul(a: Any, b: Any, out: Any = None, **options: Any) -> Any:
     (5, 2, 4)
     """
     settings = resolve(options)
-    matrices = _is_float64_matrix(a) and _is_float64_matrix(b) and a.shape[1] == b.shape[0]
-    if matrices and (out is None or (_is_float64_matrix(out) and out.flags.forc)):
+    matrices = is_plain_matrix(a) and is_plain_matrix(b) and a.shape[1] == b.shape[0]
+    if matrices and (out is None or (is_plain_matrix(out) and out.flags.forc)):
         if out is not None:
             _check_out(out, (), (a.shape[0], b.shape[1]), FLOAT64)
         return gemm(1.0, Operand(a), Operand(b.T), 0.0, out, True, settings)

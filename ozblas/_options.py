@@ -140,8 +140,9 @@ def resolve(options: dict[str, Any]) -> Settings:
     """The settings for a call with these options, where None means left out."""
     # A miss in os.environ raises and catches an error, and seven of those take longer than a small product.
     raw = getattr(os.environ, "_data", None)
-    environment = tuple(map(os.environ.get, _VARIABLES) if raw is None else map(raw.get, _VARIABLE_KEYS))
-    return _settings(environment, _configured.get(), _layer(options))
+    unset = raw is not None and raw.keys().isdisjoint(_VARIABLE_KEYS)
+    environment = () if unset else tuple(map(os.environ.get, _VARIABLES))
+    return _settings(environment, _configured.get(), _layer(options) if options else ())
 
 
 @contextmanager

@@ -22,7 +22,8 @@ _WORTH_A_THREAD = 1 << 14
 
 
 def _fields(update: Update) -> tuple[Any, ...]:
-    return update.c, *update.split_alpha(), update.beta, update.single, *update.band
+    (fraction, exponent), (_, beta, c, single, (low, high)) = update.split_alpha(), update
+    return c, fraction, exponent, beta, single, low, high
 
 
 class NativeBackend(HostBackend):
@@ -120,14 +121,14 @@ class NativeBackend(HostBackend):
         entries, (m, k), n = update.c.size, a.shape[-2:], b.shape[-2]
         if not entries:
             return
-        team = self._team(entries * (k + 8))
+        kernel, threads = self._team(entries * (k + 8))
         if where is None:
             # A block's vectors run across 16 rows of b. Where neither operand can fill them, they run along k.
             if n < ROW_STEP and n < m:
                 a, b, update, finite = b, a, update.transposed(), False
-            core.direct(*team, a, b, _fields(update), None, finite, max(m, n) >= 6 or k < 32)
+            core.direct(kernel, threads, a, b, _fields(update), None, finite, max(m, n) >= 6 or k < 32)
             return
         if np.count_nonzero(where) > max(entries // 512, ROW_STEP):  # enough for failed rows, then columns
-            core.direct(*team, a, b, _fields(update), where, False, True)
-            core.direct(*team, b, a, _fields(update.transposed()), where.T, False, True)
-        core.direct(*team, a, b, _fields(update), where, False, False)
+            core.direct(kernel, threads, a, b, _fields(update), where, False, True)
+            core.direct(kernel, threads, b, a, _fields(update.transposed()), where.T, False, True)
+        core.direct(kernel, threads, a, b, _fields(update), where, False, False)

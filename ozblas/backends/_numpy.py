@@ -23,9 +23,12 @@ if TYPE_CHECKING:
 _EXACT_DEPTH = 1024
 
 
-def _modulo(x: Host, p: Host) -> Host:
-    """Takes whole float32 numbers to balanced residues, in place. Below 2**24 the floor of a quotient is exact."""
-    quotient = x + p // 2
+def _residues(digits: Host, table: Host, room: Host) -> Host:
+    """The balanced residues of the integers with these digits. Below 2**24 the floor of a quotient is exact."""
+    x, quotient = room[:, : len(table) * digits[0].size].reshape(2, len(table), -1)
+    p = table[:, :1]
+    np.matmul(table[:, 1:], digits.reshape(len(digits), -1), out=x)
+    np.add(x, p // 2, out=quotient)
     quotient /= p
     np.floor(quotient, out=quotient)
     quotient *= p
@@ -79,17 +82,16 @@ class NumpyBackend(HostBackend):
 
     def encode(self, x: Array, scale: Host | None, grid: Host, encoding: Encoding, out: Array) -> None:
         out[:, x.shape[0] :] = out[:, :, x.shape[1] :] = 0
-        for rows, columns, piece in self._scaled_pieces(
-            x, scale, 48 + 4 * encoding.digits + 8 * encoding.moduli
-        ):
+        bytes_each = 2 * (48 + 4 * encoding.digits + 8 * encoding.moduli)  # twice, to stay in cache
+        # Taken once: arrays this large would come fresh from the system for every piece.
+        room = np.empty((2, encoding.moduli * self._batch(bytes_each)), np.float32)
+        for rows, columns, piece in self._scaled_pieces(x, scale, bytes_each):
             if encoding.magnitude:
                 planes = np.fmin(scaled_rows(np.abs(piece), -grid[rows]), 127)[None]
             else:
                 planes = split_digits(piece, grid[rows], encoding, np.float32)
             if encoding.moduli:
-                planes = _modulo(
-                    encoding.table[:, 1:] @ planes.reshape(len(planes), -1), encoding.table[:, :1]
-                )
+                planes = _residues(planes, encoding.table, room)
             out[:, rows, columns] = planes.reshape(-1, *piece.shape)
 
     def planes_part(self, planes: Array, rows: slice, depth: slice) -> Array:
