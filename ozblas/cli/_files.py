@@ -36,6 +36,14 @@ def read_matrix(name: str, copies: int = 1) -> np.ndarray:
         raise CommandError(f"cannot read {name}: {getattr(error, 'strerror', None) or error}") from error
 
 
+def read_finite(name: str, copies: int) -> np.ndarray:
+    """As `read_matrix`, for a command whose figures would mean nothing with Inf or NaN."""
+    matrix = read_matrix(name, copies)
+    if not np.isfinite(matrix).all():
+        raise CommandError(f"{name} holds Inf or NaN; this command needs finite entries")
+    return matrix
+
+
 def _read(file: IO[bytes], member: str | None, check: _Check) -> np.ndarray:
     magic = file.read(6)
     file.seek(0)

@@ -17,18 +17,24 @@ import ozblas
 from ozblas.interposer._format import as_json, as_table, mode_name
 
 from ._common import CommandError, add_options, check_fits, options, positive
-from ._files import FORMATS, read_matrix
+from ._files import FORMATS, read_finite
 
 THRESHOLD = 16.0
 
 _COPIES = 3  # the matrix, its factors and a temporary
 
 
+def _seed(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not an integer from 0 up")
+    return int(text)
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group()
     source.add_argument("-n", type=positive, default=2048, help="the order of a random matrix (default 2048)")
     source.add_argument("--matrix", metavar="FILE", help=f"a square matrix: {FORMATS}")
-    parser.add_argument("--seed", type=positive, default=1, help="for the random entries (default 1)")
+    parser.add_argument("--seed", type=_seed, default=1, help="for the random entries (default 1)")
     parser.add_argument("--block-size", type=positive, metavar="NB", help="the columns in one step of LU")
     parser.add_argument("--json", action="store_true", help="print JSON")
     add_options(parser)
@@ -40,11 +46,9 @@ def _system(args: argparse.Namespace) -> tuple[np.ndarray, np.ndarray]:
         check_fits("the matrix", args.n, args.n, _COPIES)
         a = random.uniform(-0.5, 0.5, (args.n, args.n)).T  # HPL's distribution, stored by columns
     else:
-        a = read_matrix(args.matrix, _COPIES)
+        a = read_finite(args.matrix, _COPIES)
         if a.shape[0] != a.shape[1]:
             raise CommandError(f"{args.matrix} is {a.shape[0]} x {a.shape[1]}; hpl needs a square matrix")
-        if not np.isfinite(a).all():
-            raise CommandError(f"{args.matrix} holds Inf or NaN; hpl needs finite entries")
     return a, random.uniform(-0.5, 0.5, len(a))
 
 

@@ -15,7 +15,7 @@ from ozblas.interposer._audit import largest_error
 from ozblas.interposer._format import as_json, as_table, mode_name, scientific
 
 from ._common import CommandError, add_options, check_fits, options, slices
-from ._files import FORMATS, read_matrix
+from ._files import FORMATS, read_finite
 
 _FIXED = [3, 6, 8]
 _COPIES = 6  # of the result: the exact one, |A||B|, a mode's, and the temporaries of its error
@@ -39,8 +39,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _operands(args: argparse.Namespace) -> tuple[np.ndarray, np.ndarray]:
-    a = read_matrix(args.a, copies=2)
-    b = read_matrix(args.b, copies=2) if args.b else a if a.shape[0] == a.shape[1] else a.T
+    a = read_finite(args.a, copies=2)
+    b = read_finite(args.b, copies=2) if args.b else a if a.shape[0] == a.shape[1] else a.T
     if a.shape[1] != b.shape[0]:
         raise CommandError(
             f"{args.a} is {a.shape[0]} x {a.shape[1]} and {args.b} is {b.shape[0]} x {b.shape[1]}; "

@@ -21,7 +21,7 @@ def test_info(command):
 
 @pytest.mark.parametrize(("slices", "status", "verdict"), [("auto", 0, "PASSED"), ("8,1", 1, "FAILED")])
 def test_hpl_has_one_verdict_and_a_status_to_match(command, slices, status, verdict):
-    result = command("hpl", "-n", 150, "--slices", slices)
+    result = command("hpl", "-n", 150, "--seed", 0, "--slices", slices)
     assert result[::2] == (status, "")
     assert re.findall("PASSED|FAILED", result[1]) == [verdict]
 
@@ -74,6 +74,9 @@ def test_inspect_multiplies_one_rectangular_matrix_by_its_transpose(command, tmp
         ("hpl --backend abacus", "abacus"),
         ("hpl --matrix wide.npy", "wide.npy is 2 x 3; hpl needs a square matrix"),
         ("hpl --matrix nan.npy", "Inf or NaN"),
+        ("hpl --seed -1", "'-1' is not an integer from 0 up"),
+        ("inspect nan.npy", "nan.npy holds Inf or NaN"),
+        ("inspect wide.npy nan.npy", "nan.npy holds Inf or NaN"),
         ("inspect wide.npy wide.npy", "is 2 x 3 and wide.npy is 2 x 3"),
         ("inspect wide.npy --slices 0", "slices"),
         ("inspect missing.npy", "cannot read missing.npy: No such file"),
