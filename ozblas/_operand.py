@@ -69,8 +69,18 @@ class Prepared:
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Host:
         return np.array(self._rows.x, dtype=dtype) if copy else np.asarray(self._rows.x, dtype=dtype)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Copies and pickles hold the matrix alone: it is smaller than its encodings, and must stay read-only."""
+        return _owning, (self._rows.x,)
+
     def __repr__(self) -> str:
         return f"<prepared {self.shape[0]} x {self.shape[1]} matrix>"
+
+
+def _owning(x: Array) -> Prepared:
+    if not on_device(x):
+        x.flags.writeable = False
+    return Prepared(Operand(x, planes={}), Operand(x.T, planes={}))
 
 
 @follows_arrays
@@ -96,10 +106,7 @@ def prepare(a: Any, **options: Any) -> Prepared:
         return a
     x = as_matrix("a", a)
     select_backend(settings, x)  # fails now, rather than at the first product
-    x = x.copy(order="K")
-    if not on_device(x):
-        x.flags.writeable = False
-    return Prepared(Operand(x, planes={}), Operand(x.T, planes={}))
+    return _owning(x.copy(order="K"))
 
 
 def as_operand(name: str, x: Any, transposed: bool, dtype: np.dtype[Any] = FLOAT64) -> Operand:

@@ -6,7 +6,7 @@ import dataclasses
 import functools
 from collections import Counter
 from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -79,6 +79,11 @@ class Report:
         self._slices, self._min_size, self._audit = slices, min_size, audit
         self._lock, self._refresh = lock, refresh
         self._rows: dict[tuple[str, tuple[int, ...]], Row] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy or a pickle is a snapshot: it has no lock, and `tuple` stands for a refresh that does nothing."""
+        rows = {(row.routine, row.shape): row for row in self.rows}
+        return {**vars(self), "_lock": nullcontext(), "_refresh": tuple, "_rows": rows}
 
     def _add(self, row: Row) -> None:
         key = row.routine, row.shape

@@ -1,5 +1,8 @@
 """A prepared operand gives the same bits for less work, and is never stale."""
 
+import copy
+import pickle
+
 import numpy as np
 import oracle
 import pytest
@@ -32,6 +35,17 @@ def test_it_owns_its_data(rng):
     oracle.assert_same_bits(ozblas.dgemm(1.0, prepared, b), expected)
     with pytest.raises(ValueError, match="read-only"):
         np.asarray(prepared)[0, 0] = 1
+
+
+def test_copies_are_small_and_cannot_go_stale(rng):
+    a, b = rng.standard_normal((2, 100, 100))
+    prepared = ozblas.prepare(a).T
+    expected = ozblas.dgemm(1.0, prepared, b)
+    pickled = pickle.dumps(prepared)
+    assert len(pickled) < 1.1 * a.nbytes
+    for other in (pickle.loads(pickled), copy.deepcopy(prepared)):
+        oracle.assert_same_bits(ozblas.dgemm(1.0, other, b), expected)
+        assert not np.asarray(other).flags.writeable and not np.asarray(other.T).flags.writeable
 
 
 def test_it_is_scanned_and_encoded_once(rng, monkeypatch):

@@ -1,4 +1,6 @@
+import copy
 import json
+import pickle
 from fractions import Fraction
 
 import numpy as np
@@ -39,6 +41,16 @@ def test_figures_in_rows_json_and_table(rng):
     assert (data["emulated"], data["passed_through"], data["products"]) == (2, 0, 20)
     assert data["rows"][0]["shape"] == [30, 30, 30]
     assert str(report).splitlines()[2].split()[:8] == ["dgemm", "30", "x", "30", "x", "30", "2", "0"]
+
+
+def test_copies_and_pickles_are_snapshots(rng):
+    a = rng.standard_normal((8, 8))
+    with ozblas.interpose(8) as report:
+        a @ a, a[:2, :3] @ a[:3, :4]
+        copies, text = [pickle.loads(pickle.dumps(report)), copy.deepcopy(report)], str(report)
+        a @ a
+    assert report.emulated == 2
+    assert [(other.emulated, other.passed_through, str(other)) for other in copies] == [(1, 1, text)] * 2
 
 
 def test_more_shapes_than_the_counting_table_holds():
