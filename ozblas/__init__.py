@@ -44,6 +44,11 @@ __all__ = [
 ]
 
 
+def __dir__() -> list[str]:
+    """Lists the names that load on first use too, for `help` and completion."""
+    return sorted({*globals(), *__all__})
+
+
 def __getattr__(name: str) -> Any:
     """The outer layers load on first use, so that importing ozblas imports neither SciPy nor Dask."""
     if name in ("install", "interpose", "uninstall"):

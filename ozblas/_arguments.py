@@ -88,7 +88,8 @@ def as_scalar(name: str, x: Any, dtype: np.dtype[Any] = FLOAT64) -> float:
     if type(x) is not float:
         number = x.item() if getattr(x, "shape", None) == () else x
         if not isinstance(number, numbers.Real):
-            raise TypeError(f"{name} must be a real number, got {x!r}")
+            got = f"an array of shape {x.shape}" if getattr(x, "shape", ()) else repr(x)
+            raise TypeError(f"{name} must be a real number, got {got}")
         x = float(number)
     return x if dtype is FLOAT64 else float(dtype.type(x))
 

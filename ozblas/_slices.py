@@ -81,7 +81,7 @@ class Slices:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bits", whole_number("bits", self.bits, 1, 7))
-        why = f" (that many slices of {self.bits} bits more than span float64's range)"
+        why = f" (enough {self.bits}-bit slices to span float64's whole range)"
         for side in "ab":
             name = f"the count of slices of {side}"
             object.__setattr__(
