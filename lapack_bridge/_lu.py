@@ -10,6 +10,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from scipy.linalg import LinAlgError, LinAlgWarning
 
+import ozblas
+
 from ._job import ELIMINATION_STEP, LEAF, Job, Progress, columns, start
 from ._panels import Array
 from ._refine import refined
@@ -17,6 +19,9 @@ from ._scaling import column_sizes, largest, safe_factor
 from ._triangular import first_zero, half, is_transposed, solve, substitute
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# At these sizes ozblas would pick dot products, and a small HPL run would say nothing about int8 products.
+_SMALL_BUT_EMULATED = range(64, 256)
 
 
 def _eliminate(job: Job, a: Array, block: int) -> np.ndarray:
@@ -37,7 +42,10 @@ def _eliminate(job: Job, a: Array, block: int) -> np.ndarray:
 def _factor(job: Job, a: Array) -> np.ndarray:
     short, long = sorted(a.shape)
     job.expected += short**2 * (long - short / 3)
-    return _eliminate(job, a, job.block(short, ELIMINATION_STEP))
+    with ozblas.config() as settings:
+        unasked = settings.scheme == "auto" and isinstance(settings.slices, str)
+    with ozblas.config(scheme="moduli" if unasked and long in _SMALL_BUT_EMULATED else None):
+        return _eliminate(job, a, job.block(short, ELIMINATION_STEP))
 
 
 def _solve(job: Job, lu: Array, pivots: np.ndarray, transposed: bool, b: Array) -> None:

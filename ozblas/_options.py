@@ -7,7 +7,7 @@ import math
 import numbers
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any
@@ -76,8 +76,9 @@ def _parse_slices(text: str) -> Any:
     return int(text) if len(counts) == 1 else tuple(map(int, counts))
 
 
-def _parse_bytes(text: str) -> int:
-    return int(text) if text.isdigit() else int(float(text))
+def _check_workspace(value: Any) -> int:
+    whole = int(value) if isinstance(value, float) and value.is_integer() else value  # as in 1e9
+    return whole_number("workspace", whole, 1, why=" byte")
 
 
 # For each option: how to check a value, and how to read one from its variable.
@@ -87,7 +88,7 @@ _OPTIONS: dict[str, tuple[Callable[[Any], Any], Callable[[str], Any]]] = {
     "scheme": (lambda value: one_of("scheme", value, "auto", "slices", "moduli"), str.lower),
     "backend": (lambda value: one_of("backend", value, "auto", "numpy", "native", "cupy"), str.lower),
     "threads": (lambda value: whole_number("threads", value, 1, 4096), int),
-    "workspace": (lambda value: whole_number("workspace", value, 1, why=" byte"), _parse_bytes),
+    "workspace": (_check_workspace, float),
     "kernel": (_check_kernel, str.lower),
 }
 _VARIABLES = tuple(f"OZBLAS_{name.upper()}" for name in _OPTIONS)
@@ -146,7 +147,15 @@ def resolve(options: dict[str, Any]) -> Settings:
 
 
 @contextmanager
-def config(**options: Any) -> Iterator[Settings]:
+def _in_force(layer: _Layer) -> Iterator[Settings]:
+    token = _configured.set((*_configured.get(), layer))
+    try:
+        yield resolve({})
+    finally:
+        _configured.reset(token)
+
+
+def config(**options: Any) -> AbstractContextManager[Settings]:
     """Sets options for the products inside a ``with`` block, in this thread or asyncio task only.
 
     Parameters
@@ -169,9 +178,5 @@ def config(**options: Any) -> Iterator[Settings]:
     ...     ozblas.dgemm(1.0, [[1e16, 1, -1e16]], [[1], [1], [1]])
     array([[1.]])
     """
-    settings = resolve(options)
-    token = _configured.set((*_configured.get(), _layer(options)))
-    try:
-        yield settings
-    finally:
-        _configured.reset(token)
+    resolve(options)  # so that a mistake shows even without the `with`
+    return _in_force(_layer(options))

@@ -137,6 +137,13 @@ def test_a_bad_variable_is_named(monkeypatch, variable):
         ozblas.dgemm(1.0, A, B)
 
 
+def test_config_checks_its_options_at_once():
+    with pytest.raises(ValueError, match="slices must be"):
+        ozblas.config(slices="fast")
+    with ozblas.config(workspace=1e9) as settings:
+        assert settings.workspace == 10**9
+
+
 def test_config_is_undone_by_an_exception():
     with pytest.raises(KeyError), ozblas.config(slices=2):
         raise KeyError

@@ -186,3 +186,10 @@ def test_hpl_residual_of_zero_and_of_nonsense():
     assert hpl_residual(np.eye(2), [np.inf, 0], [1, 0]) == np.inf
     with pytest.raises(ValueError, match=r"x has shape \(2, 1\)"):
         hpl_residual(np.eye(2), [[1], [1]], [1, 1])
+
+
+@pytest.mark.parametrize("n", [64, 100, 255, 256])
+def test_lu_uses_int8_products_from_64(n):
+    with ozblas.record() as calls:
+        lapack_bridge.lu_factor(normal(n, n))
+    assert calls[0].plan.products >= 14
