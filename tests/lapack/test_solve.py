@@ -35,11 +35,12 @@ def test_each_step_is_one_update_with_l21_as_its_first_operand():
     assert abs(lu_factor(a, block_size=10, slices=(10, 1))[0] - expected).max() > 1e-3
 
 
-@pytest.mark.parametrize("n", [64, 65, 100, 129])
+@pytest.mark.parametrize("n", [64, 65, 100, 255, 256])
 def test_the_default_block_size_leaves_updates_to_emulate(n):
     with ozblas.record() as calls:
         lu_solve(normal(n, n), normal(n))
     assert len(calls) >= 2
+    assert calls[0].plan.products >= 14
 
 
 @pytest.mark.parametrize("sides", SIDES)
@@ -186,10 +187,3 @@ def test_hpl_residual_of_zero_and_of_nonsense():
     assert hpl_residual(np.eye(2), [np.inf, 0], [1, 0]) == np.inf
     with pytest.raises(ValueError, match=r"x has shape \(2, 1\)"):
         hpl_residual(np.eye(2), [[1], [1]], [1, 1])
-
-
-@pytest.mark.parametrize("n", [64, 100, 255, 256])
-def test_lu_uses_int8_products_from_64(n):
-    with ozblas.record() as calls:
-        lapack_bridge.lu_factor(normal(n, n))
-    assert calls[0].plan.products >= 14
