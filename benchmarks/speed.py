@@ -8,6 +8,7 @@ With cupy, the matrices are on the GPU and the reference is cuBLAS's DGEMM.
 from __future__ import annotations
 
 import argparse
+import functools
 import os
 import subprocess
 import sys
@@ -94,7 +95,6 @@ CASES = {
     "auto-4096": Case(cube(4096), 1.9),
     "auto-8192": Case(cube(8192), 1.6, large=True),
     "auto-12288": Case(cube(12288), None, large=True),
-    "one-thread-4096": Case(cube(4096), None, {"threads": 1}),
     "exact-4096": Case(cube(4096), 2.5, {"slices": "exact"}),
     "exact-orthogonal-2048": Case(cube(2048), 4.5, {"slices": "exact"}, orthogonal),
     "rtol-1e-6-4096": Case(cube(4096), 0.95, {"rtol": 1e-6}),
@@ -136,10 +136,12 @@ def measure(name: str, case: Case, shrink: int, backend: str | None) -> str:
         ours()
     memory = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    if case.large:  # one run of minutes is enough, and being watched adds nothing visible to it
-        best, (reference,) = calls[0].seconds, best_times(native)
+    best = calls[0].seconds  # being watched adds nothing visible to a long product
+    if case.large:
+        (reference,) = best_times(native)
     else:
-        best, reference = best_times(ours, native)
+        again, reference = best_times(ours, native, budget=8)
+        best = min(best, again)
     if best < 1:  # tracing memory slows the Python of a short product
         with stage_clock() as seconds:
             ours()
@@ -161,34 +163,43 @@ def measure(name: str, case: Case, shrink: int, backend: str | None) -> str:
     return "| " + " | ".join(map(str, [*cells, stages, f"{memory / 2**20:.0f}"])) + " |"
 
 
-def small_products() -> None:
+def thread_scaling(shrink: int) -> None:
+    a, b = normal(np.random.default_rng(0), *cube(4096 // shrink))
+    runs = (functools.partial(ozblas.dgemm, 1.0, a, b, threads=count) for count in (1, 2))
+    one, two = best_times(*runs, budget=40)
+    print(f"\nTwo threads over one, n = {len(a)}: {one / two:.2f} times as fast (target 1.85)")
+
+
+def small_products(shrink: int) -> None:
     rng = np.random.default_rng(0)
     a, b = normal(rng, 8, 8, 8)
-    print(
-        f"\nOne 8 x 8 product: {best_times(lambda: ozblas.dgemm(1.0, a, b))[0] * 1e6:.1f} microseconds (target 25)"
-    )
-    x, y = rng.standard_normal((2, 10_000, 16, 16))
+    (seconds,) = best_times(lambda: ozblas.dgemm(1.0, a, b))
+    print(f"\nOne 8 x 8 product: {seconds * 1e6:.1f} microseconds (target 25)")
+    x, y = rng.standard_normal((2, 10_000 // shrink, 16, 16))
     ours, native = best_times(lambda: ozblas.matmul(x, y), lambda: x @ y)
-    print(f"A stack of 10,000 products of 16 x 16: {ours / native:.1f} times NumPy's")
-    a, b = normal(rng, 2048, 2048, 64)
+    print(f"A stack of {len(x)} products of 16 x 16: {ours / native:.1f} times NumPy's")
+    a, b = normal(rng, 2048 // shrink, 2048 // shrink, 64)
     fixed = ozblas.prepare(a)
     plain, prepared = best_times(lambda: ozblas.dgemm(1.0, a, b), lambda: ozblas.dgemm(1.0, fixed, b))
-    print(f"2048 x 2048 x 64 with A prepared: {prepared / plain:.2f} of the time without")
+    print(f"{len(a)} x {len(a)} x 64 with A prepared: {prepared / plain:.2f} of the time without")
+
+
+OTHERS = {"threads": thread_scaling, "small": small_products}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"small, or any of: {', '.join(CASES)}")
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of: {', '.join([*CASES, *OTHERS])}")
     parser.add_argument("--large", action="store_true", help="also run n = 8192 and 12288")
     parser.add_argument("--shrink", type=int, default=1, help="divide every size by this")
     parser.add_argument("--backend", choices=["native", "numpy", "cupy"])
     parser.add_argument("--rows-only", action="store_true", help=argparse.SUPPRESS)
     args = parser.parse_args()
-    names = args.cases or [*(name for name, case in CASES.items() if args.large or not case.large), "small"]
-    if unknown := set(names) - {*CASES, "small"}:
+    names = args.cases or [*(name for name, case in CASES.items() if args.large or not case.large), *OTHERS]
+    if unknown := set(names) - {*CASES, *OTHERS}:
         parser.error(f"unknown case {unknown.pop()}")
     if args.backend == "cupy":
-        cpu_only = {"threads", "backend", "kernel"}
+        cpu_only = {"backend", "kernel"}
         names = [name for name in names if name in CASES and not cpu_only & CASES[name].options.keys()]
         try:
             print(gpu.heading(), flush=True)
@@ -203,7 +214,7 @@ def main() -> None:
     for name in names:
         case = CASES.get(name)
         if case is None:
-            small_products()
+            OTHERS[name](args.shrink)
         elif case.options.get("kernel") not in [None, *ozblas.info()["kernels"]]:
             print(f"| {name} | this CPU cannot run it |", flush=True)
         elif case.blas_kernel and os.environ.get("OPENBLAS_CORETYPE") != case.blas_kernel:

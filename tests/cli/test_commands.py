@@ -1,14 +1,12 @@
 import json
 import re
 from importlib.util import find_spec
-from pathlib import Path
 
 import numpy as np
 import pytest
+from matrices import reference_file
 
 import ozblas
-
-MATRICES = Path(__file__).parents[3] / "shared" / "reference" / "matrices"
 
 
 def test_info(command):
@@ -34,9 +32,8 @@ def test_hpl_json(command):
         assert figures["gflops"] * figures["seconds"] * 1e9 == pytest.approx(2 / 3 * 96**3 + 1.5 * 96**2)
 
 
-@pytest.mark.skipif(not MATRICES.exists(), reason="the reference matrices are not beside the checkout")
 def test_hpl_on_a_badly_scaled_file(command):
-    assert command("hpl", "--matrix", MATRICES / "west0497.mtx")[0] == 0
+    assert command("hpl", "--matrix", reference_file("matrices/west0497.mtx"))[0] == 0
 
 
 def test_hpl_fails_on_a_singular_matrix(command, tmp_path):

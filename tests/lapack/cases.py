@@ -1,15 +1,11 @@
 """Test matrices, LAPACK's scaled test ratios, and one way to call every routine."""
 
-from pathlib import Path
-
 import numpy as np
-import pytest
-import scipy.io
 import scipy.linalg
+from matrices import REAL_MATRICES, real_matrix
 
 EPS = 2.0**-53  # LAPACK's dlamch("E"), by which its tests scale
 KINDS = ["random", "graded", "clustered", "rank-deficient", "hilbert", "huge", "tiny"]
-REFERENCE = ["494_bus", "olm500", "reorientation_1", "tumorAntiAngiogenesis_2", "west0497"]
 
 
 def normal(*shape, seed=0):
@@ -22,17 +18,10 @@ def with_singular_values(m, n, values, symmetric=False):
     return (u * values) @ v.T
 
 
-def reference(name):
-    path = Path(__file__).resolve().parents[3] / "shared" / "reference" / "matrices" / f"{name}.mtx"
-    if not path.exists():
-        pytest.skip(f"the reference matrix {name} is not beside this checkout")
-    return scipy.io.mmread(path).toarray()
-
-
 def general(kind, m, n, symmetric=False):
     k = min(m, n)
-    if kind in REFERENCE:
-        return reference(kind)
+    if kind in REAL_MATRICES:
+        return real_matrix(kind)
     if kind == "graded":
         return np.logspace(0, -12, m)[:, None] * normal(m, n) * np.logspace(0, -12, n)
     if kind == "clustered":

@@ -5,6 +5,7 @@ import pytest
 import scipy.linalg
 import threadpoolctl
 from lapack import cases
+from matrices import REAL_MATRICES
 
 import lapack_bridge
 import ozblas
@@ -35,7 +36,7 @@ def assert_as_good_as_scipy(ratios, a, block_size=None, **keywords):
         assert mine < 1 or mine <= 4 * theirs
 
 
-@pytest.mark.parametrize("kind", cases.KINDS + cases.REFERENCE)
+@pytest.mark.parametrize("kind", cases.KINDS + REAL_MATRICES)
 @pytest.mark.parametrize("routine", ROUTINES)
 def test_square(routine, kind):
     ratios, matrix = ROUTINES[routine]

@@ -5,7 +5,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 import scipy.linalg
-from lapack.cases import REFERENCE, assert_same, normal, positive_definite, reference, with_singular_values
+from lapack.cases import assert_same, normal, positive_definite, with_singular_values
+from matrices import REAL_MATRICES, real_matrix
 from scipy.linalg import LinAlgError, LinAlgWarning
 
 import ozblas
@@ -59,9 +60,9 @@ def test_a_pair_of_rows_is_a_matrix():
     assert lu_solve(((2, 0), (0, 4)), (2, 8)).tolist() == [1, 2]
 
 
-@pytest.mark.parametrize("name", REFERENCE)
+@pytest.mark.parametrize("name", REAL_MATRICES)
 def test_hpl_passes_on_real_matrices(name):
-    a = reference(name)
+    a = real_matrix(name)
     b = np.random.default_rng(0).random(len(a))
     assert hpl_residual(a, lu_solve(a, b), b) < 16
 
