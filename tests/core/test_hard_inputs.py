@@ -5,7 +5,7 @@ from fractions import Fraction
 import numpy as np
 import oracle
 import pytest
-from matrices import REAL_MATRICES, detector, real_matrix
+from matrices import REAL_MATRICES, detector, real_matrix, spread
 
 import ozblas
 
@@ -205,3 +205,14 @@ def test_real_badly_scaled_matrices(native, name, options):
         oracle.assert_within_bound(
             got[i : i + 1, columns], a[i : i + 1, terms], a[np.ix_(terms, columns)], rtol=2.0**-50
         )
+
+
+@pytest.mark.parametrize("span", [0, 30, 90, 400])
+def test_long_sums_that_cancel_again_and_again(route, rng, span):
+    """Each round appends minus the rounded sum, which leaves about 53 bits less."""
+    a, b = spread(rng, (3, 150), -span, span), spread(rng, (150, 1), -span, span)
+    for _ in range(4):
+        got = ozblas.dgemm(1.0, a, b, slices="exact")
+        oracle.assert_exact(got, a, b)
+        oracle.assert_exact(ozblas.dgemm(0.3, a, b, -0.3, got.copy(), slices="exact"), a, b, 0.3, -0.3, got)
+        a, b = np.hstack([a, -got]), np.vstack([b, [1.0]])

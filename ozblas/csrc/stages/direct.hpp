@@ -31,8 +31,9 @@ public:
 
 private:
     static constexpr int kPanels = kColumns / kPanel, kDepth = 128;
-    // A strip of 16 entries costs about as much as this many single ones. Emptier strips are left marked.
-    static constexpr int kWorthAStrip = 6;
+    // A strip of 16 entries costs about as much as kWorthAStrip single ones, and loading a panel of b pays
+    // from kWorthAPanel strips. Sparser repairs are left marked.
+    static constexpr int kWorthAStrip = 6, kWorthAPanel = 5;
 
     using Panel = Doubles[kDepth][kPanelVectors];
 
@@ -53,15 +54,21 @@ private:
 
     bool choose_strips() {
         bool any = false;
-        for (int r = 0; r < rows_; ++r)
-            for (int p = 0; p < panels_; ++p) {
-                const int width = smaller(kPanel, columns_ - p * kPanel);
+        for (int p = 0; p < panels_; ++p) {
+            const int width = smaller(kPanel, columns_ - p * kPanel);
+            int chosen = 0;
+            for (int r = 0; r < rows_; ++r) {
                 int marked = 0;
                 for (int c = 0; where_.data && c < width; ++c) marked += wanted(r, p * kPanel + c);
                 strips_[r][p] = where_.data ? marked >= kWorthAStrip
                                             : solver_.update().band.meets(row_ + r, 1, column_ + p * kPanel, width);
-                any |= strips_[r][p];
+                chosen += strips_[r][p];
             }
+            if (where_.data && chosen < kWorthAPanel)
+                for (int r = 0; r < rows_; ++r) strips_[r][p] = false;
+            else
+                any |= chosen > 0;
+        }
         return any;
     }
 

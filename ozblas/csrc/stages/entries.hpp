@@ -57,6 +57,7 @@ public:
 
     // `all_finite` says that every term is known to be finite.
     void solve_exactly(i64 i, i64 j, bool all_finite) {
+        if (all_finite && a_.columns >= 8 * kLanes && solve_in_three_parts(i, j)) return;
         Accumulator sum(scalars_);
         const double special = all_finite ? 0 : special_terms(i, j);
         if (special != 0) sum.add_product(special, 1);
@@ -73,6 +74,31 @@ private:
     template <class Visit> OZ_INLINE void each_run(i64 i, i64 j, Visit visit) {
         for (i64 at = 0; at < a_.columns && !(at && team_.stopping(worker_)); at += RowReader::kRun)
             if (!visit(a_reader_.read(a_, i, at), b_reader_.read(b_, j, at), smaller(RowReader::kRun, a_.columns - at))) break;
+    }
+
+    // A compensated sum of the remainders too. It decides entries that cancel to a rounding error, such as
+    // residuals, many times faster than the accumulator takes their terms.
+    bool solve_in_three_parts(i64 i, i64 j) {
+        Doubles leading{};
+        Compensated<Doubles> rest{};
+        each_run(i, j, [&](const double* a, const double* b, i64 count) {
+            for (i64 l = 0; l < count; l += kLanes) {
+                const Pair<Doubles> term = two_product(load_lanes(a + l, 1, count - l), load_lanes(b + l, 1, count - l));
+                const Pair<Doubles> sum = two_sum(leading, term.hi);
+                leading = sum.hi;
+                rest.add(two_sum(sum.lo, term.lo));
+            }
+            return true;
+        });
+        // An overflow anywhere above makes this NaN, which exact_update refuses.
+        double error = 0, value;
+        for (int l = 0; l < kLanes; ++l) error += rest.error()[l] + kTiny;
+        const auto add_parts = [&](Accumulator& sum) {
+            for (int l = 0; l < kLanes; ++l) sum.add(leading[l], 0), sum.add(rest.hi[l], 0), sum.add(rest.lo[l], 0);
+        };
+        if (!exact_update(add_parts, error, 0, old_entry(update_, i, j), scalars_, &value)) return false;
+        write(i, j, value);
+        return true;
     }
 
     // The sum of the terms with a factor that is not finite.
