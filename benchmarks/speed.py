@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 
 import ozblas
-from ozblas.backends import _host
+from ozblas.backends import _scratch
 
 from . import gpu
 from .stages import STAGES, int8_peak, stage_clock
@@ -130,7 +130,7 @@ def measure(name: str, case: Case, shrink: int, backend: str | None) -> str:
     def native() -> None:
         np.matmul(a, b, out=out)
 
-    _host._kept.clear()  # so that the scratch memory is counted
+    _scratch._kept.clear()  # so that the scratch memory is counted
     tracemalloc.start()
     with ozblas.record() as calls, stage_clock() as seconds:
         ours()

@@ -159,7 +159,7 @@ def _band_product(backend: Backend, a: Operand, b: Operand, settings: Settings) 
     with integer_tiles(backend, a, b, [IntegerProduct(recipe, grid_a, grid_b)]) as tiles:
         for tile in tiles:
             height, width = tile.mask.shape
-            residues[:, tile.rows, tile.columns] = backend.to_host(tile.sums[0][:, :height, :width])
+            residues[:, tile.rows, tile.columns] = backend.residues_to_host(tile.sums[0])[:, :height, :width]
     if _record.is_open():
         strategy = Strategy(a, b, "the sum must stay unrounded for a later step", recipe, bits=bits)
         plan = describe(backend, a, b, strategy, settings, single=False)

@@ -83,6 +83,9 @@ class CupyBackend:
         self._in_flight.clear()
         return result
 
+    def residues_to_host(self, sums: Array) -> Host:
+        return self.to_host(sums)
+
     def updates_in_place(self, c: Array) -> bool:
         return isinstance(c, self.xp.ndarray)
 

@@ -2,17 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
 
+from . import _scratch
 from ._protocol import Array, Host
-
-# One buffer up to this size is kept between calls: fresh pages cost a mid-sized product a tenth of its time.
-_MOST_KEPT = 256 << 20
-_kept: list[Host] = []
 
 
 class HostBackend:
@@ -32,16 +28,5 @@ class HostBackend:
         width = min(n, 8192)
         return min(max(k, (1 << 21) // width), 8192), width, min(max(4 * min(m, n), 4096), 16384)
 
-    @contextmanager
-    def scratch(self, size: int) -> Iterator[Array]:
-        try:
-            buffer = _kept.pop()
-        except IndexError:
-            buffer = np.empty(0, np.uint8)
-        if buffer.size < size + 64:
-            del buffer
-            buffer = np.empty(size + 64, np.uint8)
-        start = -buffer.__array_interface__["data"][0] % 64
-        yield buffer[start : start + size]
-        if buffer.size <= _MOST_KEPT:
-            _kept[:] = [buffer]
+    def scratch(self, size: int) -> AbstractContextManager[Array]:
+        return _scratch.borrow(size)

@@ -15,7 +15,7 @@ from .._slices import one_of
 from ._protocol import FULL, Host
 
 # Matches kInterface in csrc/module.cpp.
-_INTERFACE = 1
+_INTERFACE = 2
 
 
 def _load() -> tuple[Any, str]:

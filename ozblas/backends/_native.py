@@ -27,7 +27,10 @@ def _fields(update: Update) -> tuple[Any, ...]:
 
 
 class NativeBackend(HostBackend):
-    """Planes are stored as panels of 16 rows (csrc/kernels/kernel.hpp), and residues in [0, p)."""
+    """Planes are stored as panels of 16 rows (csrc/kernels/kernel.hpp), sums of residues as 16 x 16 tiles.
+
+    Residues lie in [0, p).
+    """
 
     name = "native"
 
@@ -89,6 +92,11 @@ class NativeBackend(HostBackend):
         core.multiply(
             index, threads, a, b, recipe.terms, recipe.a.table, *sums, accumulate, band, blocking, work
         )
+
+    def residues_to_host(self, sums: Array) -> Host:
+        count, m, n = sums.shape
+        tiles = sums.reshape(count, m // ROW_STEP, n // ROW_STEP, ROW_STEP, ROW_STEP)
+        return tiles.swapaxes(2, 3).reshape(count, m, n)
 
     def decode(
         self,

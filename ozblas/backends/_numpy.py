@@ -60,6 +60,9 @@ class NumpyBackend(HostBackend):
             piece = np.ascontiguousarray(x[rows, columns])
             yield rows, columns, piece if scale is None else piece * scale[columns]
 
+    def residues_to_host(self, sums: Array) -> Host:
+        return sums
+
     def updates_in_place(self, c: Array) -> bool:
         # Any step can run out of memory here, so the result is staged if the workspace has room for it.
         return c.nbytes > self.workspace // 4

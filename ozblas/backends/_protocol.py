@@ -136,7 +136,11 @@ class Backend(Protocol):
         """Sets `out`, of shape (sums, padded m, padded n), to the recipe's sums, or adds them to it.
 
         Entries outside `band` may be skipped. `sparse` hints that the planes have blocks of zeros.
+        The order within a plane of residues is the back end's own.
         """
+
+    def residues_to_host(self, sums: Array) -> Host:
+        """The residues that `multiply` gave, in the host's memory and in the order of the entries."""
 
     def decode(
         self,

@@ -65,7 +65,7 @@ struct MultiplyJob {
     View<const int8_t> a, b;
     View<const i64> terms;     // each row: sum, plane of a, plane of b, shift; in the order of the first column
     View<const float> moduli;  // as in EncodeJob
-    View<uint8_t> residues;    // the sums, if there are moduli
+    View<uint8_t> residues;    // the sums, if there are moduli, as [row / 16][column / 16][16][16]
     View<double> levels;       // the sums otherwise
     bool accumulate;
     Band band;

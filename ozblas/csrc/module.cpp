@@ -15,7 +15,7 @@ namespace ozblas {
 namespace {
 
 // Raised whenever the two sides of this interface change together.
-constexpr int kInterface = 1;
+constexpr int kInterface = 2;
 
 using Array = nb::handle;
 using BandTuple = std::tuple<i64, i64>;
@@ -162,18 +162,21 @@ void direct(int kernel, int threads, Array a, Array b, const UpdateTuple& update
 i64 exercise(int kernel, int threads, i64 repeats) {
     constexpr int kDepth = 256, kPanels = 6, kBytes = kPanel * kDepth * 2 + kPanelExtra, kRun = 256;
     Call call(kernel, threads);
+    const Kernel& chosen = call.kernel();
+    const long bytes = kPanel * kDepth * chosen.element_bytes + kPanelExtra;
     call.run([&](Team& team) {
         team.run(repeats, [&](i64, int) {
             alignas(64) int8_t panel[kPanel * kDepth];
-            alignas(64) char a[kBytes], b[kPanels * kBytes];
-            alignas(64) int32_t sums[kPanels * kPanel * kPanel] = {};
+            alignas(64) char a[kMostHeight * kBytes], b[kPanels * kBytes];
+            alignas(64) int32_t sums[kMostHeight * kPanels * kTileSums];
             for (int i = 0; i < kPanel * kDepth; ++i) panel[i] = static_cast<int8_t>(i * 37);
-            call.kernel().pack_a(panel, kDepth, a);
-            for (int p = 0; p < kPanels; ++p) call.kernel().pack_b(panel, kDepth, b + p * kBytes);
-            for (int i = 0; i < kRun; ++i) call.kernel().multiply(kDepth, a, b, kBytes, kPanels, sums);
+            for (int h = 0; h < chosen.height; ++h) chosen.pack_a(panel, kDepth, a + h * bytes);
+            for (int p = 0; p < kPanels; ++p) chosen.pack_b(panel, kDepth, b + p * bytes);
+            const Range nothing{};
+            for (int i = 0; i < kRun; ++i) chosen.multiply({a, b, bytes, kDepth, kPanels, sums, true, &nothing});
         });
     });
-    return repeats * kRun * kDepth * kPanels * kPanel * kPanel;
+    return repeats * kRun * kDepth * kPanels * chosen.height * kTileSums;
 }
 
 }  // namespace

@@ -14,7 +14,7 @@ import threadpoolctl
 from matrices import phi
 
 import ozblas
-from ozblas.backends import _host
+from ozblas.backends import _scratch
 from ozblas.backends._numpy import NumpyBackend
 
 
@@ -126,7 +126,7 @@ def test_thread_limits_are_obeyed(native):
 @pytest.mark.parametrize(("slices", "width"), [("auto", 0), ("auto", 2), ("exact", 0), (4, 0)])
 def test_scratch_stays_under_the_workspace(rng, monkeypatch, backend, slices, width):
     a, b, c = phi(rng, (3, 330, 330), width)
-    monkeypatch.setattr(_host, "_kept", [])
+    monkeypatch.setattr(_scratch, "_kept", [])
     ozblas.dgemm(1.0, a[:1, :1], b[:1, :1], backend=backend)  # imports
     tracemalloc.start()
     try:
@@ -135,6 +135,25 @@ def test_scratch_stays_under_the_workspace(rng, monkeypatch, backend, slices, wi
     finally:
         tracemalloc.stop()
     assert 1 << 20 < peak < 4 << 20
+
+
+@pytest.mark.parametrize("in_use", [False, True])
+def test_a_large_buffer_is_reused_and_then_dropped(monkeypatch, in_use):
+    monkeypatch.setattr(_scratch, "_kept", [])
+    monkeypatch.setattr(_scratch, "_LARGE", 1000)
+    monkeypatch.setattr(_scratch, "_IDLE_SECONDS", 600)
+    with _scratch.borrow(5000) as first:
+        pass
+    monkeypatch.setattr(_scratch, "_IDLE_SECONDS", 0.2)
+    with _scratch.borrow(4000) as second:
+        assert np.shares_memory(first, second)
+    timers = [timer for _, timer in _scratch._kept]
+    with _scratch.borrow(10):  # too small to renew the time
+        for timer in timers if in_use else []:
+            timer.join()
+    for timer in timers:
+        timer.join()
+    assert not _scratch._kept
 
 
 def test_lack_of_memory_leaves_c_untouched(route, rng, monkeypatch):
@@ -146,7 +165,7 @@ def test_lack_of_memory_leaves_c_untouched(route, rng, monkeypatch):
             raise MemoryError
         return empty(shape, *rest, **more)
 
-    monkeypatch.setattr(_host, "_kept", [])
+    monkeypatch.setattr(_scratch, "_kept", [])
     monkeypatch.setattr(np, "empty", stingy)
     with pytest.raises(MemoryError):
         ozblas.dgemm(1.0, a, b, 1.0, c)

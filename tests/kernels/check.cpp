@@ -17,7 +17,6 @@ namespace {
 
 // The deepest product whose sums the driver lets grow: 128^2 times one step more would not fit int32.
 constexpr int kDeepest = 131071 / kDepthStep * kDepthStep;
-constexpr int kSums = kPanel * kPanel;
 
 // No larger than the interface promises, so that the address sanitizer sees any overrun.
 template <class T> auto aligned(long count) {
@@ -45,28 +44,30 @@ void pack(decltype(Kernel::pack_a) how, const int8_t* rows, int row_stride, int 
     how(panel.get(), depth, packed);
 }
 
-// A product `depth` deep, added `step` at a time to sums that do not start from zero.
-bool is_exact(const Kernel& kernel, int panels, int depth, int step) {
+// A product `depth` deep, added `step` at a time to sums that do not hold zeros. With `fresh` it replaces them.
+bool is_exact(const Kernel& kernel, int panels, int depth, int step, bool fresh) {
     std::minstd_rand random(panels + depth);
-    const auto a = make_rows(kPanel, depth, random), b = make_rows((panels + 1) * kPanel, depth, random);
+    const int rows = kernel.height * kPanel, block = rows * kPanel;
+    const auto a = make_rows(rows, depth, random), b = make_rows((panels + 1) * kPanel, depth, random);
     const long stride = long{kPanel} * step * kernel.element_bytes + kPanelExtra;
-    const auto packed_a = aligned<char>(stride), packed_b = aligned<char>(std::max(panels, 1) * stride);
-    const auto sums = aligned<int32_t>((panels + 1) * kSums);  // the last tile must stay as it is
+    const auto packed_a = aligned<char>(kernel.height * stride), packed_b = aligned<char>(std::max(panels, 1) * stride);
+    const auto sums = aligned<int32_t>((panels + 1) * block);  // the last block must stay as it is
     const auto start = [](int i) { return i * 37 % 2001 - 1000; };
-    for (int i = 0; i < (panels + 1) * kSums; ++i) sums[i] = start(i);
+    for (int i = 0; i < (panels + 1) * block; ++i) sums[i] = start(i);
+    const std::vector<Range> ahead = {{64, 65}, {4096, 9000}, {}};  // a hint may name memory that is not there
 
     for (int at = 0; at < depth; at += step) {
         const int part = std::min(step, depth - at);
-        pack(kernel.pack_a, &a[at], depth, part, packed_a.get());
+        for (int h = 0; h < kernel.height; ++h) pack(kernel.pack_a, &a[h * kPanel * depth + at], depth, part, &packed_a[h * stride]);
         for (int p = 0; p < panels; ++p) pack(kernel.pack_b, &b[p * kPanel * depth + at], depth, part, &packed_b[p * stride]);
         // On a new thread, which has nothing that an earlier call set up.
-        std::thread(kernel.multiply, part, packed_a.get(), packed_b.get(), stride, panels, sums.get()).join();
+        std::thread(kernel.multiply, Strip{packed_a.get(), packed_b.get(), stride, part, panels, sums.get(), fresh && !at, ahead.data()}).join();
     }
 
-    for (int i = 0; i < (panels + 1) * kSums; ++i) {
-        const int8_t *row = &a[i / kPanel % kPanel * depth], *column = &b[(i / kSums * kPanel + i % kPanel) * depth];
-        long long expected = start(i);
-        for (int l = 0; i < panels * kSums && l < depth; ++l) expected += row[l] * column[l];
+    for (int i = 0; i < (panels + 1) * block; ++i) {
+        const int8_t *row = &a[i / kPanel % rows * depth], *column = &b[(i / block * kPanel + i % kPanel) * depth];
+        long long expected = fresh && i < panels * block ? 0 : start(i);
+        for (int l = 0; i < panels * block && l < depth; ++l) expected += row[l] * column[l];
         if (sums[i] == expected) continue;
         std::printf("%d panels, depth %d by %d: sum %d is %d, not %lld\n", panels, depth, step, i, sums[i], expected);
         return false;
@@ -75,9 +76,9 @@ bool is_exact(const Kernel& kernel, int panels, int depth, int step) {
 }
 
 bool is_exact(const Kernel& kernel) {
-    bool exact = is_exact(kernel, 1, kDeepest, kDeepest);
-    for (int panels = 0; panels <= 24; ++panels) exact = exact && is_exact(kernel, panels, 192, 128);
-    for (int depth = kDepthStep; depth <= 1024; depth += kDepthStep) exact = exact && is_exact(kernel, 5, depth, 1024);
+    bool exact = is_exact(kernel, 1, kDeepest, kDeepest, false);
+    for (int panels = 0; panels <= 24; ++panels) exact = exact && is_exact(kernel, panels, 192, 128, panels % 4 < 2);
+    for (int depth = kDepthStep; depth <= 1024; depth += kDepthStep) exact = exact && is_exact(kernel, 5, depth, 1024, true);
     return exact;
 }
 

@@ -7,7 +7,7 @@
 namespace ozblas {
 namespace {
 
-constexpr int kRowBytes = 64, kTileBytes = kPanel * kRowBytes, kSums = kPanel * kPanel;
+constexpr int kRowBytes = 64, kTileBytes = kPanel * kRowBytes;
 
 // A constant, because GCC's intrinsic tells the optimiser that it reads only the first 8 bytes.
 alignas(64) constexpr struct {
@@ -30,43 +30,52 @@ void pack_rows(const int8_t* panel, int depth, char* packed) {
     }
 }
 
-// Tiles 0 to 3 hold sums, 4 holds a, and 5 to 7 take turns at b. The intrinsics want literal numbers.
-#define OZ_EACH_PANEL(step)                \
-    step(0, 5);                            \
-    if constexpr (kPanels > 1) step(1, 6); \
-    if constexpr (kPanels > 2) step(2, 7); \
-    if constexpr (kPanels > 3) step(3, 6)
-#define OZ_LOAD(p, spare) _tile_loadd(p, sums + p * kSums, kRowBytes)
-#define OZ_STORE(p, spare) _tile_stored(p, sums + p * kSums, kRowBytes)
-// b is read once, so it is streamed, which leaves a in the first-level cache.
-#define OZ_ADD(p, spare)                                           \
-    do {                                                           \
-        _tile_stream_loadd(spare, b + p * stride + at, kRowBytes); \
-        _tile_dpbssd(p, 4, spare);                                 \
-    } while (false)
+// Tiles 0 to 3 hold sums, 4 and 5 the two panels of a, and 6 and 7 those of b. The intrinsics want literal numbers.
+#define OZ_EACH_SUM(step) \
+    step(0);              \
+    step(1);              \
+    if constexpr (kPanels > 1) { step(2); step(3); }
+#define OZ_LOAD(t) _tile_loadd(t, sums + t * kTileSums, kRowBytes)
+#define OZ_STORE(t) _tile_stored(t, sums + t * kTileSums, kRowBytes)
 
-template <int kPanels> void multiply_tiles(int depth, const char* a, const char* b, long stride, int panels, int32_t* sums) {
-    for (; panels >= kPanels; panels -= kPanels, b += kPanels * stride, sums += kPanels * kSums) {
-        OZ_EACH_PANEL(OZ_LOAD);
-        for (long at = 0; at < kPanel * depth; at += kTileBytes) {
-            _tile_loadd(4, a + at, kRowBytes);
-            OZ_EACH_PANEL(OZ_ADD);
-        }
-        OZ_EACH_PANEL(OZ_STORE);
+// b is read once, so it is streamed, which leaves a in the first-level cache.
+template <int kPanels> void multiply_tiles(const Strip& strip, int panel, Fetcher& fetcher) {
+    const long stride = strip.stride, end = long{kPanel} * strip.depth;
+    const char *a = strip.a, *b = strip.b + panel * stride;
+    int32_t* const sums = strip.sums + 2 * panel * kTileSums;
+    if (strip.fresh) {
+        OZ_EACH_SUM(_tile_zero)
+    } else {
+        OZ_EACH_SUM(OZ_LOAD)
     }
-    if constexpr (kPanels > 1) multiply_tiles<kPanels - 1>(depth, a, b, stride, panels, sums);
+    for (long at = 0; at < end; at += kTileBytes) {
+        _tile_loadd(4, a + at, kRowBytes);
+        _tile_stream_loadd(6, b + at, kRowBytes);
+        _tile_dpbssd(0, 4, 6);
+        if constexpr (kPanels > 1) {
+            _tile_stream_loadd(7, b + stride + at, kRowBytes);
+            _tile_dpbssd(2, 4, 7);
+        }
+        fetcher.step();
+        _tile_loadd(5, a + stride + at, kRowBytes);
+        _tile_dpbssd(1, 5, 6);
+        if constexpr (kPanels > 1) _tile_dpbssd(3, 5, 7);
+    }
+    OZ_EACH_SUM(OZ_STORE)
 }
 
 // The configuration belongs to the thread, and other libraries change it, so each call sets and releases it.
-void multiply(int depth, const char* a, const char* b, long stride, int panels, int32_t* sums) {
+void multiply(const Strip& strip) {
+    Fetcher fetcher(strip.ahead, long{strip.panels} / 2 * (strip.depth / kDepthStep));
     asm volatile("" ::: "memory");  // GCC's tile loads do not say that they read memory
     _tile_loadconfig(&kConfig);
-    multiply_tiles<4>(depth, a, b, stride, panels, sums);
+    for (int p = 0; p + 1 < strip.panels; p += 2) multiply_tiles<2>(strip, p, fetcher);
+    if (strip.panels % 2) multiply_tiles<1>(strip, strip.panels - 1, fetcher);
     _tile_release();
 }
 
 }  // namespace
 
-extern const Kernel amx_kernel = {1, 1024, pack_rows, pack_unchanged, multiply};
+extern const Kernel amx_kernel = {1, 2, 1024, pack_rows, pack_unchanged, multiply};
 
 }  // namespace ozblas

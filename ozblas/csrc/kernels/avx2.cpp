@@ -19,6 +19,6 @@ struct Isa {
 
 }  // namespace
 
-extern const Kernel avx2_kernel = {2, 24, pack_widened<Isa>, pack_widened<Isa>, multiply_panels<Isa>};
+extern const Kernel avx2_kernel = {2, 1, 24, pack_widened<Isa>, pack_widened<Isa>, multiply_panels<Isa>};
 
 }  // namespace ozblas

@@ -19,6 +19,6 @@ struct Isa {
 
 }  // namespace
 
-extern const Kernel avx512_kernel = {2, 32, pack_widened<Isa>, pack_widened<Isa>, multiply_panels<Isa>};
+extern const Kernel avx512_kernel = {2, 1, 32, pack_widened<Isa>, pack_widened<Isa>, multiply_panels<Isa>};
 
 }  // namespace ozblas

@@ -18,6 +18,6 @@ struct Isa {
 
 }  // namespace
 
-extern const Kernel avx512_vnni_kernel = {1, 128, pack_unsigned, pack_biased<Isa>, multiply_panels<Isa>};
+extern const Kernel avx512_vnni_kernel = {1, 1, 128, pack_unsigned, pack_biased<Isa>, multiply_panels<Isa>};
 
 }  // namespace ozblas

@@ -19,6 +19,6 @@ struct Isa {
 
 }  // namespace
 
-extern const Kernel avx_vnni_kernel = {1, 64, pack_unsigned, pack_biased<Isa>, multiply_panels<Isa>};
+extern const Kernel avx_vnni_kernel = {1, 1, 64, pack_unsigned, pack_biased<Isa>, multiply_panels<Isa>};
 
 }  // namespace ozblas

@@ -23,13 +23,18 @@ inline void multiply_rows(int depth, const char* a, const char* b, int32_t* sums
     OZ_UNROLL for (int i = 0; i < 16; ++i) vst1q_s32(sums + 4 * i, tile[i / 4][i % 4]);
 }
 
-void multiply(int depth, const char* a, const char* b, long stride, int panels, int32_t* sums) {
-    for (int p = 0; p < panels; ++p, b += stride, sums += kPanel * kPanel)
-        for (int r = 0; r < kPanel; r += 4) multiply_rows(depth, a + 4 * r, b, sums + r * kPanel);
+void multiply(const Strip& strip) {
+    Fetcher fetcher(strip.ahead, 4 * strip.panels);
+    clear_if_fresh(strip);
+    for (int p = 0; p < strip.panels; ++p)
+        for (int r = 0; r < kPanel; r += 4) {
+            fetcher.step();
+            multiply_rows(strip.depth, strip.a + 4 * r, strip.b + p * strip.stride, strip.sums + p * kTileSums + r * kPanel);
+        }
 }
 
 }  // namespace
 
-extern const Kernel dotprod_kernel = {1, 64, pack_unchanged, pack_unchanged, multiply};
+extern const Kernel dotprod_kernel = {1, 1, 64, pack_unchanged, pack_unchanged, multiply};
 
 }  // namespace ozblas

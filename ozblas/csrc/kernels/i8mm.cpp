@@ -34,14 +34,20 @@ inline void multiply_square(int depth, const char* a, const char* b, int32_t* su
         }
 }
 
-void multiply(int depth, const char* a, const char* b, long stride, int panels, int32_t* sums) {
-    for (int p = 0; p < panels; ++p, b += stride, sums += kPanel * kPanel)
+void multiply(const Strip& strip) {
+    Fetcher fetcher(strip.ahead, 4 * strip.panels);
+    clear_if_fresh(strip);
+    for (int p = 0; p < strip.panels; ++p)
         for (int r = 0; r < kPanel; r += 8)
-            for (int c = 0; c < kPanel; c += 8) multiply_square(depth, a + 8 * r, b + 8 * c, sums + r * kPanel + c);
+            for (int c = 0; c < kPanel; c += 8) {
+                fetcher.step();
+                multiply_square(strip.depth, strip.a + 8 * r, strip.b + p * strip.stride + 8 * c,
+                                strip.sums + p * kTileSums + r * kPanel + c);
+            }
 }
 
 }  // namespace
 
-extern const Kernel i8mm_kernel = {1, 128, pack, pack, multiply};
+extern const Kernel i8mm_kernel = {1, 1, 128, pack, pack, multiply};
 
 }  // namespace ozblas

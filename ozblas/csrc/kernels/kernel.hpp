@@ -7,20 +7,37 @@
 namespace ozblas {
 
 // A panel is 16 rows of an operand, stored as [depth / 4][16 rows][4]. Depths are multiples of 64.
-constexpr int kPanel = 16, kDepthStep = 64;
+constexpr int kPanel = 16, kDepthStep = 64, kTileSums = kPanel * kPanel;
 // A packed panel takes 16 * depth * element_bytes + kPanelExtra bytes, and starts on a 64-byte boundary.
 constexpr int kPanelExtra = 64;
+constexpr int kMostHeight = 2;
+
+// Memory that the driver reads next. A list of them ends with an empty one.
+struct Range {
+    uintptr_t start, end;
+};
+
+// A row of blocks of the product: sums[p][h][r][c] += (row r of panel h of a) . (row c of panel p of b), for
+// p < panels, h < the kernel's height and r, c < 16. The caller sees to it that the true sums fit int32.
+struct Strip {
+    const char *a, *b;
+    long stride;  // bytes from one packed panel to the next
+    int depth, panels;
+    int32_t* sums;
+    bool fresh;          // the sums start from zero, whatever they hold
+    const Range* ahead;  // a hint: what to prefetch on the way
+};
 
 struct Kernel {
     int element_bytes;
+    // The panels of a in a strip, up to kMostHeight.
+    int height;
     // Nominal multiply-adds a cycle, from which Python sizes the blocks.
     int rate;
     // Turn a panel of any int8 values, -128 included, into the form that `multiply` reads.
     void (*pack_a)(const int8_t* panel, int depth, char* packed);
     void (*pack_b)(const int8_t* panel, int depth, char* packed);
-    // sums[p][r][c] += (row r of a) . (row c of panel p of b), for p < panels and r, c < 16.
-    // The panels of b lie `stride` bytes apart. The caller sees to it that the true sums fit int32.
-    void (*multiply)(int depth, const char* a, const char* b, long stride, int panels, int32_t* sums);
+    void (*multiply)(const Strip& strip);
 };
 
 // The instruction sets that the other stages are built for.

@@ -1,5 +1,5 @@
 // Plain C++: dot products of 16-bit rows, a loop that compilers vectorise for any CPU.
-#include "kernel.hpp"
+#include "register_tile.hpp"
 
 namespace ozblas {
 namespace {
@@ -10,8 +10,12 @@ void pack(const int8_t* panel, int depth, char* packed) {
         for (int l = 0; l < depth; ++l) rows[r * depth + l] = panel[l / 4 * 64 + r * 4 + l % 4];
 }
 
-void multiply(int depth, const char* a, const char* b, long stride, int panels, int32_t* sums) {
-    for (int p = 0; p < panels; ++p, b += stride, sums += kPanel * kPanel)
+void multiply(const Strip& strip) {
+    const char *a = strip.a, *b = strip.b;
+    const int depth = strip.depth;
+    int32_t* sums = strip.sums;
+    clear_if_fresh(strip);
+    for (int p = 0; p < strip.panels; ++p, b += strip.stride, sums += kTileSums)
         for (int r = 0; r < kPanel; r += 2)
             for (int c = 0; c < kPanel; c += 4) {
                 const int16_t* rows = reinterpret_cast<const int16_t*>(a) + r * depth;
@@ -27,6 +31,6 @@ void multiply(int depth, const char* a, const char* b, long stride, int panels, 
 
 }  // namespace
 
-extern const Kernel portable_kernel = {2, 8, pack, pack, multiply};
+extern const Kernel portable_kernel = {2, 1, 8, pack, pack, multiply};
 
 }  // namespace ozblas

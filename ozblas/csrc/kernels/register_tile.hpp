@@ -22,46 +22,91 @@ template <class V> inline V load_vector(const void* from) {
 
 template <class V> inline void store_vector(void* to, V v) { __builtin_memcpy(to, &v, sizeof v); }
 
+// Brings a strip's `ahead` into the second-level cache in `steps` even parts. Spread through the products, the
+// waits for memory cost nothing; in one burst they would stall the core as long as the reads themselves.
+class Fetcher {
+public:
+    Fetcher(const Range* ranges, long steps) : next_(ranges + 1), at_(ranges->start), end_(ranges->end) {
+        long runs = 0;
+        for (; ranges->end; ++ranges) runs += (ranges->end - ranges->start + kRun - 1) / kRun;
+        pace_ = runs / (steps + 1) + 1;
+    }
+
+    __attribute__((always_inline)) void step() {
+        for (long run = 0; end_ && run < pace_; ++run) {
+            OZ_UNROLL for (int line = 0; line < kRun; line += 64) __builtin_prefetch(reinterpret_cast<const void*>(at_ + line), 0, 2);
+            if ((at_ += kRun) >= end_) at_ = next_->start, end_ = next_->end, ++next_;
+        }
+    }
+
+private:
+    static constexpr int kRun = 256;
+
+    const Range* next_;
+    uintptr_t at_, end_;
+    long pace_;
+};
+
+// Into the first-level cache. In integers, because the address may lie past the array.
+inline void prefetch_past(const char* base, long bytes) {
+    __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(base) + bytes));
+}
+
+// For a kernel of height 1 that always adds to its sums.
+inline void clear_if_fresh(const Strip& strip) {
+    if (strip.fresh) __builtin_memset(strip.sums, 0, sizeof(int32_t) * kTileSums * strip.panels);
+}
+
+// The rows from `row` of the panels from `panel`.
 template <class Isa, int kRows, int kPanels>
-inline void register_tile(int depth, const char* a, const char* b, long stride, int32_t* sums) {
+__attribute__((noinline)) void register_tile(const Strip& strip, int row, int panel, Fetcher& fetcher) {
     using V = typename Isa::Vector;
-    constexpr int kSplit = 64 / sizeof(V), kColumns = kPanels * kSplit;
-    const long end = 64L * depth / Isa::kDepth;
+    constexpr int kSplit = 64 / sizeof(V), kColumns = kPanels * kSplit, kStepBytes = 64 * kDepthStep / Isa::kDepth;
+    const long end = 64L * strip.depth / Isa::kDepth, stride = strip.stride;
+    const char *a = strip.a + 4 * row, *b = strip.b + panel * stride;
+    int32_t* const sums = strip.sums + panel * kTileSums + row * kPanel;
     const auto b_at = [&](int c, long at) { return b + c / kSplit * stride + c % kSplit * sizeof(V) + at; };
-    const auto sums_at = [&](int r, int c) { return sums + c / kSplit * 256 + r * 16 + c % kSplit * (16 / kSplit); };
+    const auto sums_at = [&](int r, int c) { return sums + c / kSplit * kTileSums + r * kPanel + c % kSplit * (kPanel / kSplit); };
 
     V tile[kRows][kColumns];
     OZ_UNROLL for (int r = 0; r < kRows; ++r)
-        OZ_UNROLL for (int c = 0; c < kColumns; ++c) {
-            tile[r][c] = Isa::kBiased ? load_vector<V>(b_at(c, end)) : V{};
-            __builtin_prefetch(sums_at(r, c), 1, 2);
-        }
+        OZ_UNROLL for (int c = 0; c < kColumns; ++c) tile[r][c] = Isa::kBiased ? load_vector<V>(b_at(c, end)) : V{};
+    Fetcher ahead = fetcher;
+    long at = 0;
+    do {
+        ahead.step();
 #pragma GCC unroll 2
-    for (long at = 0; at < end; at += 64) {
-        // b streams from the second-level cache. In integers, because the address may lie past it.
-        OZ_UNROLL for (int p = 0; p < kPanels; ++p)
-            __builtin_prefetch(reinterpret_cast<const void*>(reinterpret_cast<uintptr_t>(b + p * stride + at) + 512));
-        V columns[kColumns];
-        OZ_UNROLL for (int c = 0; c < kColumns; ++c) columns[c] = load_vector<V>(b_at(c, at));
-        OZ_UNROLL for (int r = 0; r < kRows; ++r) {
-            const V row = load_vector<int32_t>(a + at + 4 * r) + V{};
-            OZ_UNROLL for (int c = 0; c < kColumns; ++c) tile[r][c] = Isa::step(tile[r][c], row, columns[c]);
+        for (const long stop = at + kStepBytes; at < stop; at += 64) {
+            OZ_UNROLL for (int p = 0; p < kPanels; ++p) prefetch_past(b + p * stride + at, 512);
+            V columns[kColumns];
+            OZ_UNROLL for (int c = 0; c < kColumns; ++c) columns[c] = load_vector<V>(b_at(c, at));
+            OZ_UNROLL for (int r = 0; r < kRows; ++r) {
+                const V left = load_vector<int32_t>(a + at + 4 * r) + V{};
+                OZ_UNROLL for (int c = 0; c < kColumns; ++c) tile[r][c] = Isa::step(tile[r][c], left, columns[c]);
+            }
         }
-    }
+    } while (at < end);
+    fetcher = ahead;
+    if (!strip.fresh)
+        OZ_UNROLL for (int r = 0; r < kRows; ++r)
+            OZ_UNROLL for (int c = 0; c < kColumns; ++c) tile[r][c] += load_vector<V>(sums_at(r, c));
     OZ_UNROLL for (int r = 0; r < kRows; ++r)
-        OZ_UNROLL for (int c = 0; c < kColumns; ++c) store_vector(sums_at(r, c), load_vector<V>(sums_at(r, c)) + tile[r][c]);
+        OZ_UNROLL for (int c = 0; c < kColumns; ++c) store_vector(sums_at(r, c), tile[r][c]);
 }
 
-template <class Isa, int kPanels = Isa::kPanels>
-void multiply_panels(int depth, const char* a, const char* b, long stride, int panels, int32_t* sums) {
-    for (; panels >= kPanels; panels -= kPanels, b += kPanels * stride, sums += kPanels * 256) {
+template <class Isa, int kPanels> void multiply_from(const Strip& strip, int panel, Fetcher& fetcher) {
+    for (; panel + kPanels <= strip.panels; panel += kPanels) {
         // Rows left over join the last tile: on their own they would be too few to hide the latency.
         constexpr int kLast = kPanel % Isa::kRows ? Isa::kRows + kPanel % Isa::kRows : 0, kWhole = kPanel - kLast;
-        for (int r = 0; r < kWhole; r += Isa::kRows)
-            register_tile<Isa, Isa::kRows, kPanels>(depth, a + 4 * r, b, stride, sums + r * 16);
-        if constexpr (kLast > 0) register_tile<Isa, kLast, kPanels>(depth, a + 4 * kWhole, b, stride, sums + kWhole * 16);
+        for (int r = 0; r < kWhole; r += Isa::kRows) register_tile<Isa, Isa::kRows, kPanels>(strip, r, panel, fetcher);
+        if constexpr (kLast > 0) register_tile<Isa, kLast, kPanels>(strip, kWhole, panel, fetcher);
     }
-    if constexpr (kPanels > 1) multiply_panels<Isa, kPanels - 1>(depth, a, b, stride, panels, sums);
+    if constexpr (kPanels > 1) multiply_from<Isa, kPanels - 1>(strip, panel, fetcher);
+}
+
+template <class Isa> void multiply_panels(const Strip& strip) {
+    Fetcher fetcher(strip.ahead, long{strip.panels} / Isa::kPanels * (kPanel / Isa::kRows) * (strip.depth / kDepthStep));
+    multiply_from<Isa, Isa::kPanels>(strip, 0, fetcher);
 }
 
 // Packing for instructions that read a panel as it is stored.

@@ -6,20 +6,24 @@
 namespace ozblas {
 namespace {
 
-// Decodes a row in runs, one step at a time over each run. One vector's steps form a chain of some 250
-// cycles; short loops over independent vectors let the CPU overlap them.
+// The rows of a panel are decoded this many columns at a time, so that they share those columns' terms and
+// the cache lines of their residues.
+constexpr int kBlockColumns = 128;
+
+// Decodes a row of a block in runs, one step at a time over each run. One vector's steps form a chain of
+// some 250 cycles; short loops over independent vectors let the CPU overlap them.
 // kLimbs is the count of limbs of a sum of residues, or 0 to leave all to run time.
 template <int kLimbs> class RowDecoder {
 public:
-    RowDecoder(const DecodeJob& job, i64 row)
+    RowDecoder(const DecodeJob& job, i64 row, i64 column)
         : job_(job), scalars_(scalars_of(job.update)), row_(row),
-          span_(job.update.band, row, 0, job.update.c.columns),
+          span_(job.update.band, row, column, smaller(column + kBlockColumns, job.update.c.columns)),
           count_(static_cast<int>(job.residues.data ? job.weights.columns : job.levels.count)),
           radix_(power_of_two<double>(job.limb_bits)) {}
 
     // Returns the count of entries that it leaves as they are, marked as failed.
     i64 run() {
-        __builtin_memset(&job_.failed(row_, 0), 0, job_.update.c.columns);
+        if (span_.first >= span_.end) return 0;
         const int most = count() > kMostLimbs ? kRun : smaller(kRun, kRoom / count() / 2 * 2);
         for (i64 j = span_.first / kPanel * kPanel; j < span_.end; j += most * kLanes) {
             const int vectors = static_cast<int>(smaller<i64>(most, ceil_div(span_.end - j, kLanes)));
@@ -45,12 +49,15 @@ private:
         constexpr int kMost = kLimbs ? kLimbs : 9;
         const int count = this->count();
         const i64 moduli = job_.residues.count, stride = job_.residues.stride;
-        const uint8_t* const residues = &job_.residues(row_, first);
-        for (i64 p = 0; p < moduli; ++p)
-            for (int at = 0; at < kRun * kLanes; at += 64) prefetch(residues, p * stride + 256 + at);
+        const uint8_t* const panel = &job_.residues(row_ / kPanel * kPanel, 0);
+        const i64 r = row_ % kPanel;
+        for (i64 p = 0; p < moduli; ++p)  // this row's share of the next block
+            for (int at = 0; at < kBlockColumns; at += 64)
+                prefetch(panel, p * stride + (first + kBlockColumns) * kPanel + r * kBlockColumns + at);
         for (int v = 0; v < vectors; v += 2) {
             Doubles left[kMost] = {}, right[kMost] = {};
-            const uint8_t* from = residues + v * kLanes;
+            const i64 j = first + v * kLanes;
+            const uint8_t* from = panel + (j / kPanel * kPanel + r) * kPanel + j % kPanel;
             const double* weights = job_.weights.data;
             for (i64 p = 0; p < moduli; ++p, weights += count) {
                 const Doubles x = widen_bytes(from + p * stride), y = widen_bytes(from + p * stride + kLanes);
@@ -105,7 +112,7 @@ private:
             const i64 j = first + v * kLanes, lanes = end - j;
             const RowTerms<Doubles> b = lanes >= kLanes ? terms([&](int t) { return load<Doubles>(&columns(t, 0) + j); })
                                                         : terms([&](int t) { return load_lanes(&columns(t, j), 1, lanes); });
-            prefetch(&update.c(row_, j), 2 * kRun * kLanes);
+            prefetch(&update.c(row_, j), kBlockColumns);
             const Doubles c = old_entries(update, row_, j, lanes), error = rounding_error(a, b);
             const Doubles exponent = exponents_[v] + (a.grid + b.grid), x = sums_[v].hi;
             Doubles result = splat<Doubles>(not_a_number());
@@ -149,17 +156,25 @@ private:
     Pair<Doubles> sums_[kRun];
 };
 
-template <int kLimbs> i64 decode_row(const DecodeJob& job, i64 row) { return RowDecoder<kLimbs>(job, row).run(); }
+template <int kLimbs> i64 decode_block(const DecodeJob& job, i64 row, i64 first, i64 end) {
+    const i64 last_row = smaller(row + kPanel, job.update.c.rows);
+    i64 failures = 0;
+    for (i64 i = row; i < last_row; ++i) __builtin_memset(&job.failed(i, first), 0, end - first);
+    for (i64 j = first; j < end; j += kBlockColumns)
+        for (i64 i = row; i < last_row; ++i) failures += RowDecoder<kLimbs>(job, i, j).run();
+    return failures;
+}
 
 i64 decode(const DecodeJob& job, Team& team) {
-    const i64 limbs = job.residues.data ? job.weights.columns : 0, rows = job.update.c.rows;
-    const auto decode_one = limbs == 2 ? decode_row<2> : limbs == 3 ? decode_row<3> : limbs == 4 ? decode_row<4> : decode_row<0>;
-    const i64 height = ceil_div(8192, job.update.c.columns);
+    constexpr i64 kTaskColumns = 32 * kBlockColumns;
+    const i64 limbs = job.residues.data ? job.weights.columns : 0, columns = job.update.c.columns;
+    const auto decode_one = limbs == 2 ? decode_block<2> : limbs == 3 ? decode_block<3> : limbs == 4 ? decode_block<4> : decode_block<0>;
+    const i64 across = ceil_div(columns, kTaskColumns);
     i64 failures = 0;
-    team.run(ceil_div(rows, height), [&](i64 task, int) {
-        i64 own = 0;
-        for (i64 i = task * height; i < smaller(rows, (task + 1) * height); ++i) own += decode_one(job, i);
-        __atomic_fetch_add(&failures, own, __ATOMIC_RELAXED);
+    team.run(ceil_div(job.update.c.rows, kPanel) * across, [&](i64 task, int) {
+        const i64 first = task % across * kTaskColumns;
+        const i64 own = decode_one(job, task / across * kPanel, first, smaller(first + kTaskColumns, columns));
+        if (own) __atomic_fetch_add(&failures, own, __ATOMIC_RELAXED);
     });
     return failures;
 }

@@ -1,237 +1,190 @@
 // Multiply: the one blocking driver around the int8 kernels.
+//
+// A block is worked through in slabs, and a slab in strips. While the kernel runs a strip, it prefetches what is
+// read next: that strip's place in the result, the next strip's panels of a, and a share of the next slab's b.
 #pragma once
 
-#include "encode.hpp"
-#include "strassen.hpp"
+#include "parts.hpp"
 
 namespace ozblas {
 namespace {
 
 // 2^31 / 128^2, less one: this many products of bytes always fit int32.
 constexpr i64 kMostTerms = 131071;
-// This many stay within 2^23, the range of residue().
-constexpr i64 kShallowTerms = 512;
-constexpr i64 kTileSums = kPanel * kPanel;
 
 // Where the parts of one thread's work buffer start.
 struct WorkLayout {
-    i64 panel, b, sums, combined, strip, nonzero, bytes;
+    i64 strips, panel, b, sums, combined, spare, states, bytes;
 
     WorkLayout(const Kernel& kernel, const Blocking& blocking)
-        : panel(i64{kPanel} * blocking.depth * kernel.element_bytes + kPanelExtra),
-          b(blocking.rows * panel),
-          sums(b + blocking.chunk * panel),
-          combined(sums + 4 * kTileSums * blocking.rows * blocking.columns),
-          strip(combined + kPanel * blocking.depth),
-          nonzero(strip + kTileSums * blocking.chunk),
-          bytes(nonzero + ceil_div(blocking.rows, 64) * 64) {}
+        : strips(ceil_div(blocking.rows, kernel.height)),
+          panel(i64{kPanel} * blocking.depth * kernel.element_bytes + kPanelExtra),
+          b(strips * kernel.height * panel),
+          sums(b + 2 * blocking.chunk * panel),
+          combined(sums + 4 * kTileSums * strips * kernel.height * blocking.columns),
+          spare(combined + kPanel * blocking.depth),
+          states(spare + kTileSums * blocking.chunk),
+          bytes(states + ceil_div(strips, 64) * 64) {}
 };
 
 i64 work_bytes(const Kernel& kernel, const Blocking& blocking) { return WorkLayout(kernel, blocking).bytes; }
 
-// One block of one sum, or of one of its Strassen products. Rows and columns count panels within a part.
+// One block of one sum, or of one of its Strassen products. Rows and columns count panels within the block.
 class BlockProduct {
 public:
     BlockProduct(const MultiplyJob& job, Team& team, int worker, i64 sum, i64 product, i64 row, i64 column)
-        : job_(job), team_(team), worker_(worker), layout_(*job.kernel, job.blocking),
+        : job_(job), kernel_(*job.kernel), team_(team), worker_(worker), layout_(kernel_, job.blocking), part_(job),
           work_(job.work + worker * layout_.bytes), sum_(sum), row_(row), column_(column),
-          modulus_(job.moduli.rows ? static_cast<int>(job.moduli(sum, 0)) : 256) {
-        const int levels = job.blocking.strassen_levels;
-        part_rows_ = ceil_div(job.a.rows / kPanel, 1 << levels);
-        part_columns_ = ceil_div(job.b.rows / kPanel, 1 << levels);
-        part_depth_ = ceil_div(job.a.columns / kDepthStep, 1 << levels) * kDepthStep;
-        rows_ = smaller<i64>(job.blocking.rows, part_rows_ - row);
-        columns_ = smaller<i64>(job.blocking.columns, part_columns_ - column);
-        for (int matrix = 0; matrix < 3; ++matrix) blocks_[matrix] = strassen_blocks(matrix, levels, product);
-        adding_ = job.accumulate || levels > 0;
-    }
+          rows_(smaller<i64>(job.blocking.rows, part_.rows - row)),
+          columns_(smaller<i64>(job.blocking.columns, part_.columns - column)), strips_(ceil_div(rows_, kernel_.height)),
+          a_(job.a, blocks(0, product), part_.rows, part_.depth, modulus()),
+          b_(job.b, blocks(1, product), part_.columns, part_.depth, modulus()),
+          target_(job, team, sum, blocks(2, product), part_, modulus()),
+          adding_(job.accumulate || job.blocking.strassen_levels > 0) {}
 
     void run() {
-        const View<const i64>& terms = job_.terms;
-        const i64 step = job_.blocking.depth;
-        i64 t = 0, held = 0;
-        for (i64 stride = terms.rows; stride > 0; stride /= 2)
-            while (t + stride <= terms.rows && terms(t + stride - 1, 0) < sum_) t += stride;
-        for (; t < terms.rows && terms(t, 0) == sum_; ++t) {
-            const bool ends_run = t + 1 == terms.rows || terms(t + 1, 0) != sum_ || terms(t + 1, 3) != terms(t, 3);
-            for (i64 at = 0; at < part_depth_ && !team_.stopping(worker_); at += step) {
-                const bool flush = (ends_run && at + step >= part_depth_) || held + 2 * step > kMostTerms;
-                add_product(t, at, static_cast<int>(smaller(step, part_depth_ - at)), held == 0, flush);
-                held = flush ? 0 : held + step;
-                adding_ |= flush;
-            }
+        // The band leaves the block one run of columns.
+        while (first_column_ < columns_ && !wanted(0, rows_, first_column_)) ++first_column_;
+        while (columns_ > first_column_ && !wanted(0, rows_, columns_ - 1)) --columns_;
+        i64 term = 0, held = 0;
+        for (i64 stride = job_.terms.rows; stride > 0; stride /= 2)
+            while (term + stride <= job_.terms.rows && job_.terms(term + stride - 1, 0) < sum_) term += stride;
+
+        Slab slab = slab_at(term, 0, first_column_, 0);
+        pack_b(slab, slab.panels);
+        while (slab.panels && !team_.stopping(worker_)) {
+            if (slab.column == first_column_) __builtin_memset(work_ + layout_.states, kUnpacked, strips_);
+            Slab next = after(slab);
+            const bool flush = ends_run(slab) || held + 2 * job_.blocking.depth > kMostTerms;
+            for (i64 s = 0; s < strips_; ++s) add_strip(slab, s, next, held == 0, flush);
+            if (next.column == first_column_) held = flush ? 0 : held + slab.depth, adding_ |= flush;
+            slab = next;
         }
     }
 
 private:
-    bool wanted(i64 row, i64 rows, i64 column, i64 columns) const {
-        return job_.band.meets((row_ + row) * kPanel, rows * kPanel, (column_ + column) * kPanel, columns * kPanel);
+    // What is known of a strip's panels of a, at the depth in hand.
+    enum State : char { kUnpacked, kZero, kPacked };
+
+    // Up to `chunk` panels of b, of one term and one step of depth. It has none past the end of the sum.
+    struct Slab {
+        i64 term, at, column;
+        int depth, panels, buffer;
+        int packed, first, end;  // of the packed panels, those outside [first, end) are zero
+    };
+
+    BlockSum blocks(int matrix, i64 product) const { return strassen_blocks(matrix, job_.blocking.strassen_levels, product); }
+    int modulus() const { return job_.moduli.rows ? static_cast<int>(job_.moduli(sum_, 0)) : 256; }
+    bool in_sum(i64 term) const { return term < job_.terms.rows && job_.terms(term, 0) == sum_; }
+
+    bool wanted(i64 row, i64 rows, i64 column) const {
+        return job_.band.meets((row_ + row) * kPanel, rows * kPanel, (column_ + column) * kPanel, kPanel);
     }
 
-    void add_product(i64 term, i64 at, int depth, bool fresh, bool flush) {
-        const Kernel& kernel = *job_.kernel;
-        char* nonzero = work_ + layout_.nonzero;
-        bool any = false;
-        for (i64 r = 0; r < rows_; ++r) {
-            nonzero[r] = wanted(r, 1, 0, columns_) &&
-                         combine(job_.a[job_.terms(term, 1)], blocks_[0], part_rows_, row_ + r, at, depth);
-            if (nonzero[r]) kernel.pack_a(combined(), depth, work_ + r * layout_.panel);
-            any |= nonzero[r];
-        }
-        for (i64 c = 0; c < columns_; c += job_.blocking.chunk) {
-            const int panels = static_cast<int>(smaller<i64>(job_.blocking.chunk, columns_ - c));
-            if (!wanted(0, rows_, c, panels)) continue;
-            int first = panels, end = 0;  // the panels of b outside these are zero
-            for (int p = 0; any && p < panels; ++p) {
-                if (combine(job_.b[job_.terms(term, 2)], blocks_[1], part_columns_, column_ + c + p, at, depth))
-                    first = smaller(first, p), end = p + 1;
-                kernel.pack_b(combined(), depth, work_ + layout_.b + p * layout_.panel);
-            }
-            for (i64 r = 0; r < rows_; ++r) {
-                int from = 0, to = panels;
-                while (from < to && !wanted(r, 1, c + from, 1)) ++from;
-                while (from < to && !wanted(r, 1, c + to - 1, 1)) --to;
-                if (from == to) continue;
-                from = larger(from, first), to = smaller(to, end);
-                // Sums that are flushed at once all share one strip, which stays in cache.
-                int32_t* sums = reinterpret_cast<int32_t*>(work_ + layout_.sums) +
-                                (fresh && flush ? 0 : (c * rows_ + r * panels) * kTileSums);
-                if (fresh) __builtin_memset(sums, 0, 4 * kTileSums * panels);
-                if (flush && job_.moduli.rows) prefetch_residues(row_ + r, column_ + c, panels);
-                if (nonzero[r] && from < to)
-                    kernel.multiply(depth, work_ + r * layout_.panel, work_ + layout_.b + from * layout_.panel,
-                                    layout_.panel, to - from, sums + from * kTileSums);
-                if (!flush) continue;
-                if (!job_.moduli.rows) flush_level(sums, row_ + r, column_ + c, panels, job_.terms(term, 3));
-                else if (part_depth_ <= kShallowTerms) flush_residues<true>(sums, row_ + r, column_ + c, panels);
-                else flush_residues<false>(sums, row_ + r, column_ + c, panels);
-            }
-        }
+    Slab slab_at(i64 term, i64 at, i64 column, int buffer) const {
+        const int panels = in_sum(term) ? static_cast<int>(smaller<i64>(job_.blocking.chunk, columns_ - column)) : 0;
+        return {term, at, column, static_cast<int>(smaller<i64>(job_.blocking.depth, part_.depth - at)), panels, buffer, 0, panels, 0};
     }
 
+    Slab after(const Slab& slab) const {
+        if (slab.column + slab.panels < columns_) return slab_at(slab.term, slab.at, slab.column + slab.panels, !slab.buffer);
+        if (slab.at + slab.depth < part_.depth) return slab_at(slab.term, slab.at + slab.depth, first_column_, !slab.buffer);
+        return slab_at(slab.term + 1, 0, first_column_, !slab.buffer);
+    }
+
+    // Whether the next products, if any, have another weight.
+    bool ends_run(const Slab& slab) const {
+        return slab.at + slab.depth == part_.depth && (!in_sum(slab.term + 1) || job_.terms(slab.term + 1, 3) != job_.terms(slab.term, 3));
+    }
+
+    Place place_a(const Slab& slab, i64 row) const { return {job_.terms(slab.term, 1), row_ + row, slab.at, slab.depth}; }
+    Place place_b(const Slab& slab, int p) const { return {job_.terms(slab.term, 2), column_ + slab.column + p, slab.at, slab.depth}; }
     int8_t* combined() const { return reinterpret_cast<int8_t*>(work_ + layout_.combined); }
+    char& state(i64 strip) const { return work_[layout_.states + strip]; }
+    char* packed_b(const Slab& slab, int p) const { return work_ + layout_.b + (slab.buffer * job_.blocking.chunk + p) * layout_.panel; }
 
-    // Leaves in combined() one panel of a sum of blocks, as signed bytes. Returns whether any is nonzero.
-    bool combine(const View<const int8_t>& plane, const BlockSum& sum, i64 part_rows, i64 panel, i64 at, int depth) {
-        const int8_t* from[1 << kMostLevels];
-        i64 bytes[1 << kMostLevels];
-        for (int i = 0; i < sum.count; ++i) {
-            const i64 row = (sum.blocks[i].row * part_rows + panel) * kPanel, column = sum.blocks[i].column * part_depth_ + at;
-            bytes[i] = row < plane.rows ? (plane.columns - column) * kPanel : 0;
-            from[i] = bytes[i] > 0 ? &plane(row, 0) + column * kPanel : nullptr;
-        }
-        const uint8_t p = static_cast<uint8_t>(modulus_);
-        constexpr int kRun = 256 / kVectorBytes;
-        int8_t* to = combined();
-        Bytes seen{};
-        for (i64 offset = 0; offset < i64{kPanel} * depth; offset += 256) {
-            Bytes x[kRun] = {};
-            for (int i = 0; i < sum.count; ++i) {
-                if (offset >= bytes[i]) continue;
-                for (int line = 0; line < 4; ++line) prefetch(from[i] + offset, 2048 + 64 * line);
-#pragma GCC unroll 16
-                for (int v = 0; v < kRun; ++v) {
-                    const Bytes next = load<Bytes>(from[i] + offset + v * kVectorBytes);
-                    x[v] = i == 0 ? next : add_modulo(x[v], next, sum.blocks[i].sign, p);  // the first sign is +
-                }
-            }
-#pragma GCC unroll 16
-            for (int v = 0; v < kRun; ++v) {
-                seen |= x[v];
-                store(to + offset + v * kVectorBytes, x[v] > 127 ? x[v] - p : x[v]);
-            }
-        }
-        u64 any = 0;
-        for (int l = 0; l < kLanes; ++l) any |= Words(seen)[l];
-        return any;
+    // Panels that only one slab uses all share one place, which stays in cache.
+    char* packed_a(i64 strip) const {
+        return work_ + (columns_ - first_column_ > job_.blocking.chunk ? strip * kernel_.height * layout_.panel : 0);
     }
 
-    // Calls visit(first byte, bytes, sign) for each block of C that takes row r of a strip.
-    template <class Visit> void each_target(i64 panel, int r, i64 column, int panels, Visit visit) const {
-        const View<uint8_t> plane = job_.residues[sum_];
-        for (int i = 0; i < blocks_[2].count; ++i) {
-            const BlockSum::Block& block = blocks_[2].blocks[i];
-            const i64 at_row = (block.row * part_rows_ + panel) * kPanel + r;
-            const i64 at_column = (block.column * part_columns_ + column) * kPanel;
-            if (at_row < plane.rows && at_column < plane.columns)
-                visit(&plane(at_row, at_column), smaller<i64>(panels * kPanel, plane.columns - at_column), block.sign);
+    void pack_a(const Slab& slab, i64 strip) {
+        state(strip) = kZero;
+        for (int h = 0; h < kernel_.height; ++h) {
+            if (a_.combine(place_a(slab, strip * kernel_.height + h), combined())) state(strip) = kPacked;
+            kernel_.pack_a(combined(), slab.depth, packed_a(strip) + h * layout_.panel);
         }
     }
 
-    void prefetch_residues(i64 panel, i64 column, int panels) const {
-        for (int r = 0; r < kPanel; ++r)
-            each_target(panel, r, column, panels, [](const uint8_t* to, i64 bytes, int) {
-                for (i64 at = 0; at < bytes; at += 64) __builtin_prefetch(to + at, 1, 2);
-            });
+    void pack_b(Slab& slab, int until) {
+        for (int& p = slab.packed; p < until; ++p) {
+            if (b_.combine(place_b(slab, p), combined())) slab.first = smaller(slab.first, p), slab.end = p + 1;
+            kernel_.pack_b(combined(), slab.depth, packed_b(slab, p));
+        }
     }
 
-    // With kShallow, the sums are of at most kShallowTerms products.
-    template <bool kShallow> void flush_residues(const int32_t* sums, i64 panel, i64 column, int panels) {
-        const Floats p = static_cast<float>(modulus_) - Floats{}, inverse = 1 / p;
-        const Floats high_weight = static_cast<float>(65536 % modulus_) - Floats{};
-        const auto reduce_row = [=](int r, uint8_t* to) {
-            for (int c = 0; c < panels; ++c)
-                for (int lane = 0; lane < kPanel; lane += 2 * kLanes) {
-                    const Ints x = load<Ints>(sums + c * kTileSums + r * kPanel + lane);
-                    // Folding leaves at most 2^15 * 254 + 2^16 in size, which is in range for residue().
-                    const Floats folded = kShallow ? __builtin_convertvector(x, Floats)
-                                                   : exact_mad(__builtin_convertvector(x >> 16, Floats), high_weight,
-                                                               __builtin_convertvector(x & 0xffff, Floats));
-                    store_low_bytes(to + c * kPanel + lane, residue(folded, p, inverse));
-                }
-        };
-        if (!adding_) {
-            for (int r = 0; r < kPanel; ++r) reduce_row(r, &job_.residues[sum_](panel * kPanel + r, column * kPanel));
-            return;
-        }
-        // All rows first, so that the wide loads below do not wait on these narrow stores.
-        uint8_t* strip = reinterpret_cast<uint8_t*>(work_ + layout_.strip);
-        for (int r = 0; r < kPanel; ++r) reduce_row(r, strip + r * panels * kPanel);
-        const i64 key = sum_ * part_rows_ + panel;
-        team_.lock(key);  // the Strassen products of one sum add to the same bytes
-        for (int r = 0; r < kPanel; ++r)
-            each_target(panel, r, column, panels, [&](uint8_t* to, i64 bytes, int sign) {
-                add_modulo(to, strip + r * panels * kPanel, bytes, sign, static_cast<uint8_t>(modulus_));
-            });
-        team_.unlock(key);
+    void wish_a(const Slab& slab, i64 strip, Wishes& wishes) const {
+        if (slab.column == first_column_ || state(strip) == kUnpacked)
+            for (int h = 0; h < kernel_.height; ++h) a_.wish(place_a(slab, strip * kernel_.height + h), wishes);
+        else if (state(strip) == kPacked)
+            wishes.add(packed_a(strip), kernel_.height * layout_.panel);
     }
 
-    void flush_level(const int32_t* sums, i64 panel, i64 column, int panels, i64 shift) const {
-        const Doubles weight = power_of_two(splat<Doubles>(static_cast<double>(shift)));
-        for (int r = 0; r < kPanel; ++r) {
-            double* to = &job_.levels[sum_](panel * kPanel + r, column * kPanel);
-            for (int at = 0; at < panels * kPanel; at += kLanes) {
-                const HalfInts x = load<HalfInts>(sums + at / kPanel * kTileSums + r * kPanel + at % kPanel);
-                store(to + at, exact_mad(__builtin_convertvector(x, Doubles), weight, adding_ ? load<Doubles>(to + at) : Doubles{}));
-            }
+    void add_strip(const Slab& slab, i64 strip, Slab& next, bool fresh, bool flush) {
+        const i64 row = strip * kernel_.height, rows = smaller<i64>(kernel_.height, rows_ - row);
+        const int due = static_cast<int>((strip + 1) * next.panels / strips_);
+        int from = 0, to = slab.panels;
+        while (from < to && !wanted(row, rows, slab.column + from)) ++from;
+        while (from < to && !wanted(row, rows, slab.column + to - 1)) --to;
+        if (from == to) return pack_b(next, due);
+        if (state(strip) == kUnpacked) pack_a(slab, strip);
+
+        // Sums that are flushed at once all share one place too.
+        const i64 stride = kernel_.height * kTileSums;
+        int32_t* const sums = reinterpret_cast<int32_t*>(work_ + layout_.sums) +
+                              (fresh && flush ? 0 : (slab.column * strips_ + strip * slab.panels) * stride);
+        const auto result = [&](i64 h) { return Row{row_ + row + h, column_ + slab.column + from, to - from}; };
+        const int first = larger(from, slab.first), panels = state(strip) == kZero ? 0 : smaller(to, slab.end) - first;
+        if (fresh && panels < to - from) __builtin_memset(sums + from * stride, 0, 4 * stride * (to - from));
+        if (panels > 0) {
+            Wishes wishes;
+            if (!(fresh && flush)) wishes.add(sums + slab.panels * stride, 4 * stride * slab.panels);
+            for (i64 h = 0; flush && h < rows; ++h) target_.wish(result(h), wishes);
+            if (strip + 1 < strips_) wish_a(slab, strip + 1, wishes);
+            else if (next.panels) wish_a(next, 0, wishes);
+            for (int p = next.packed; p < due; ++p) b_.wish(place_b(next, p), wishes);
+            kernel_.multiply({packed_a(strip), packed_b(slab, first), static_cast<long>(layout_.panel), slab.depth, panels,
+                              sums + first * stride, fresh, wishes.list()});
         }
+        for (i64 h = 0; flush && h < rows; ++h)
+            target_.flush(result(h), sums + from * stride + h * kTileSums, stride, job_.terms(slab.term, 3), adding_,
+                          reinterpret_cast<uint8_t*>(work_ + layout_.spare));
+        pack_b(next, due);
     }
 
     const MultiplyJob& job_;
+    const Kernel& kernel_;
     Team& team_;
     int worker_;
     WorkLayout layout_;
+    PartShape part_;
     char* work_;
-    i64 sum_, row_, column_;
-    int modulus_;
-    i64 part_rows_, part_columns_, part_depth_, rows_, columns_;
-    BlockSum blocks_[3];
+    i64 sum_, row_, column_, rows_, columns_, strips_, first_column_ = 0;
+    Source a_, b_;
+    Target target_;
     bool adding_;  // whether the result already holds part of the sum
 };
 
 void multiply(const MultiplyJob& job, Team& team) {
     const Blocking& blocking = job.blocking;
-    const int levels = blocking.strassen_levels;
+    const PartShape part(job);
     const i64 sums = job.moduli.rows ? job.residues.count : job.levels.count;
-    const i64 down = ceil_div(ceil_div(job.a.rows / kPanel, 1 << levels), blocking.rows);
-    const i64 across = ceil_div(ceil_div(job.b.rows / kPanel, 1 << levels), blocking.columns);
+    const i64 down = ceil_div(part.rows, blocking.rows), across = ceil_div(part.columns, blocking.columns);
     i64 products = 1;
-    for (int level = 0; level < levels; ++level) products *= 7;
+    for (int level = 0; level < blocking.strassen_levels; ++level) products *= 7;
 
-    if (levels > 0 && !job.accumulate)
-        team.run(sums, [&](i64 sum, int) {
-            for (i64 i = 0; i < job.residues.rows; ++i) __builtin_memset(&job.residues[sum](i, 0), 0, job.residues.columns);
-        });
+    if (products > 1 && !job.accumulate)
+        team.run(sums, [&](i64 sum, int) { __builtin_memset(job.residues[sum].data, 0, job.residues.rows * job.residues.columns); });
     team.run(sums * products * down * across, [&](i64 task, int worker) {
         const i64 block = task % (down * across), rest = task / (down * across);
         BlockProduct(job, team, worker, rest / products, rest % products, block / across * blocking.rows,

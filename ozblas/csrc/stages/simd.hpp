@@ -68,7 +68,7 @@ OZ_INLINE Doubles exact_mad(Doubles a, Doubles b, Doubles c) { return a * b + c;
 OZ_INLINE Floats exact_mad(Floats a, Floats b, Floats c) { return a * b + c; }
 #endif
 
-// any_nan(x); widen_bytes(p): kLanes unsigned bytes as doubles; store_low_bytes(p, x): the low byte of each lane.
+// any_nan(x); widen_bytes(p): kLanes unsigned bytes as doubles.
 #if OZ_VECTOR_BYTES == 64
 OZ_INLINE Doubles nearest(Doubles x) { return _mm512_maskz_roundscale_pd(0xff, x, _MM_FROUND_TO_NEAREST_INT); }
 OZ_INLINE Doubles truncated(Doubles x) { return _mm512_maskz_roundscale_pd(0xff, x, _MM_FROUND_TO_ZERO); }
@@ -76,7 +76,7 @@ OZ_INLINE bool any_nan(Doubles x) { return _mm512_cmp_pd_mask(x, x, _CMP_UNORD_Q
 OZ_INLINE Doubles widen_bytes(const uint8_t* from) {
     return _mm512_cvtepi64_pd(_mm512_maskz_cvtepu8_epi64(0xff, _mm_cvtsi64_si128(load<i64>(from))));
 }
-OZ_INLINE void store_low_bytes(uint8_t* to, Ints x) { store(to, _mm512_maskz_cvtepi32_epi8(0xffff, __m512i(x))); }
+#define OZ_NARROW_ORDER 0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15
 #define OZ_ZIP_LOW 0, 8, 1, 9, 2, 10, 3, 11
 #define OZ_ZIP_HIGH 4, 12, 5, 13, 6, 14, 7, 15
 #elif OZ_VECTOR_BYTES == 32
@@ -86,10 +86,7 @@ OZ_INLINE bool any_nan(Doubles x) { return _mm256_movemask_pd(_mm256_cmp_pd(x, x
 OZ_INLINE Doubles widen_bytes(const uint8_t* from) {
     return _mm256_cvtepi32_pd(_mm_cvtepu8_epi32(_mm_cvtsi32_si128(load<int32_t>(from))));
 }
-OZ_INLINE void store_low_bytes(uint8_t* to, Ints x) {
-    const __m128i halves = _mm_packus_epi32(_mm256_castsi256_si128(__m256i(x)), _mm256_extracti128_si256(__m256i(x), 1));
-    store(to, _mm_cvtsi128_si64(_mm_packus_epi16(halves, halves)));
-}
+#define OZ_NARROW_ORDER 0, 4, 1, 5, 2, 6, 3, 7
 #define OZ_ZIP_LOW 0, 4, 1, 5
 #define OZ_ZIP_HIGH 2, 6, 3, 7
 #else
@@ -97,9 +94,6 @@ OZ_INLINE Doubles nearest(Doubles x) { return Doubles{nearest(x[0]), nearest(x[1
 OZ_INLINE Doubles truncated(Doubles x) { return Doubles{truncated(x[0]), truncated(x[1])}; }
 OZ_INLINE bool any_nan(Doubles x) { return x[0] != x[0] || x[1] != x[1]; }
 OZ_INLINE Doubles widen_bytes(const uint8_t* from) { return each_lane([&](int l) { return from[l]; }); }
-OZ_INLINE void store_low_bytes(uint8_t* to, Ints x) {
-    for (int l = 0; l < 4; ++l) to[l] = static_cast<uint8_t>(x[l]);
-}
 #define OZ_ZIP_LOW 0, 2
 #define OZ_ZIP_HIGH 1, 3
 #endif
@@ -107,8 +101,22 @@ OZ_INLINE void store_low_bytes(uint8_t* to, Ints x) {
 #if __has_builtin(__builtin_shufflevector)
 #define OZ_SHUFFLE(a, b, order) __builtin_shufflevector(a, b, order)
 #else
-#define OZ_SHUFFLE(a, b, order) __builtin_shuffle(a, b, Words{order})
+#define OZ_SHUFFLE(a, b, order) __builtin_shuffle(a, b, decltype(a == b){order})
 #endif
+
+// The lanes of four vectors, each in [0, 256), as bytes in the same order.
+OZ_INLINE Bytes narrow(const Ints (&x)[4]) {
+#ifdef OZ_X86
+    // The instructions work within each 128 bits.
+    typedef long long Register __attribute__((vector_size(kVectorBytes)));
+    const Ints mixed = Ints(OZ_X86(packus_epi16)(OZ_X86(packus_epi32)(Register(x[0]), Register(x[1])),
+                                                 OZ_X86(packus_epi32)(Register(x[2]), Register(x[3]))));
+    return Bytes(OZ_SHUFFLE(mixed, mixed, OZ_NARROW_ORDER));
+#else
+    typedef int32_t Wide __attribute__((vector_size(4 * kVectorBytes)));
+    return __builtin_convertvector(load<Wide>(x), Bytes);
+#endif
+}
 
 OZ_INLINE void transpose(Doubles (&rows)[kLanes]) {
 #pragma GCC unroll 3

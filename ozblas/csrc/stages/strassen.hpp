@@ -49,18 +49,15 @@ inline BlockSum strassen_blocks(int matrix, int levels, i64 product) {
 }
 
 // (a + sign * b) mod p for bytes in [0, p), with p = 256 given as 0.
-template <class V> OZ_INLINE V add_modulo(V a, V b, int sign, uint8_t p) {
-    const V taken = sign > 0 ? p - b : b, difference = a - taken;
+OZ_INLINE Bytes add_modulo(Bytes a, Bytes b, int sign, uint8_t p) {
+    const Bytes taken = sign > 0 ? p - b : b, difference = a - taken;
     return a < taken ? difference + p : difference;
 }
 
-// to = (to + sign * from) mod p, over a multiple of 16 bytes.
+// to = (to + sign * from) mod p, over whole vectors.
 inline void add_modulo(uint8_t* to, const uint8_t* from, i64 bytes, int sign, uint8_t p) {
-    typedef uint8_t Sixteen __attribute__((vector_size(16)));
-    i64 at = 0;
-    for (; at + kVectorBytes <= bytes; at += kVectorBytes)
+    for (i64 at = 0; at < bytes; at += kVectorBytes)
         store(to + at, add_modulo(load<Bytes>(to + at), load<Bytes>(from + at), sign, p));
-    for (; at < bytes; at += 16) store(to + at, add_modulo(load<Sixteen>(to + at), load<Sixteen>(from + at), sign, p));
 }
 
 }  // namespace

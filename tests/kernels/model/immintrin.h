@@ -80,6 +80,8 @@ inline void _tile_loadconfig(const void* config) {
     }
 }
 
+inline void _tile_zero(int number) { memset(model::tile(number).bytes, 0, sizeof model::Tile::bytes); }
+
 inline void _tile_loadd(int number, const void* from, long stride) {
     model::Tile& t = model::tile(number);
     for (int r = 0; r < t.rows; ++r) memcpy(t.bytes[r], static_cast<const char*>(from) + r * stride, t.row_bytes);

@@ -1,0 +1,207 @@
+// What one product of the multiply reads and writes: sums of blocks of the planes on the way in, and residues
+// or levels on the way out. Without Strassen's algorithm, a part is the whole matrix.
+#pragma once
+
+#include "encode.hpp"
+#include "strassen.hpp"
+
+namespace ozblas {
+namespace {
+
+// Rows and columns count panels.
+struct PartShape {
+    i64 rows, columns, depth;
+
+    explicit PartShape(const MultiplyJob& job)
+        : rows(ceil_div(job.a.rows / kPanel, 1 << job.blocking.strassen_levels)),
+          columns(ceil_div(job.b.rows / kPanel, 1 << job.blocking.strassen_levels)),
+          depth(ceil_div(job.a.columns / kDepthStep, 1 << job.blocking.strassen_levels) * kDepthStep) {}
+};
+
+// The list for a strip's `ahead`. What does not fit is read when it is needed.
+class Wishes {
+public:
+    void add(const void* from, i64 bytes) {
+        const uintptr_t start = reinterpret_cast<uintptr_t>(from);
+        if (bytes > 0 && count_ < kMost) ranges_[count_++] = {start, start + bytes};
+    }
+
+    const Range* list() {
+        ranges_[count_] = {};
+        return ranges_;
+    }
+
+private:
+    static constexpr int kMost = 63;
+
+    Range ranges_[kMost + 1];
+    int count_ = 0;
+};
+
+// Where in an operand's part a panel lies.
+struct Place {
+    i64 plane, panel, at;
+    int depth;
+};
+
+// One factor of a product: a signed sum of blocks of an operand's planes.
+class Source {
+public:
+    Source(const View<const int8_t>& planes, const BlockSum& sum, i64 part_rows, i64 part_depth, int modulus)
+        : planes_(planes), sum_(sum), part_rows_(part_rows), part_depth_(part_depth), modulus_(static_cast<uint8_t>(modulus)) {}
+
+    void wish(const Place& place, Wishes& wishes) const {
+        for (int i = 0; i < sum_.count; ++i) {
+            const Piece piece = locate(place, i);
+            wishes.add(piece.from, piece.bytes);
+        }
+    }
+
+    // Writes a panel as signed bytes. Returns whether any is nonzero.
+    bool combine(const Place& place, int8_t* to) const {
+        return (this->*(sum_.count == 1   ? &Source::combine_blocks<1>
+                        : sum_.count == 2 ? &Source::combine_blocks<2>
+                        : sum_.count == 4 ? &Source::combine_blocks<4>
+                                          : &Source::combine_blocks<1 << kMostLevels>))(place, to);
+    }
+
+private:
+    // The planes end before the parts do where a size is odd, and zeros stand for the rest.
+    struct Piece {
+        const int8_t* from;
+        i64 bytes;
+        int sign;
+    };
+
+    Piece locate(const Place& place, int i) const {
+        const BlockSum::Block& block = sum_.blocks[i];
+        const i64 row = (block.row * part_rows_ + place.panel) * kPanel, column = block.column * part_depth_ + place.at;
+        if (place.panel >= part_rows_ || row >= planes_.rows || column >= planes_.columns) return {};
+        return {&planes_[place.plane](row, 0) + column * kPanel, smaller<i64>(place.depth, planes_.columns - column) * kPanel, block.sign};
+    }
+
+    template <int kCount> bool combine_blocks(const Place& place, int8_t* to) const {
+        constexpr int kRun = 4;
+        Piece pieces[kCount];
+        for (int i = 0; i < kCount; ++i) pieces[i] = locate(place, i);
+        const uint8_t p = modulus_;
+        Bytes seen{};
+        for (i64 offset = 0, end = i64{kPanel} * place.depth; offset < end; offset += kRun * kVectorBytes) {
+            Bytes x[kRun] = {};
+#pragma GCC unroll 8
+            for (int i = 0; i < kCount; ++i) {
+                if (offset >= pieces[i].bytes) continue;
+                const auto next = [&](int v) { return load<Bytes>(pieces[i].from + offset + v * kVectorBytes); };
+                if (i == 0)  // the first sign is +
+                    for (int v = 0; v < kRun; ++v) x[v] = next(v);
+                else if (pieces[i].sign > 0)
+                    for (int v = 0; v < kRun; ++v) x[v] = add_modulo(x[v], next(v), 1, p);
+                else
+                    for (int v = 0; v < kRun; ++v) x[v] = add_modulo(x[v], next(v), -1, p);
+            }
+            for (int v = 0; v < kRun; ++v) {
+                seen |= x[v];
+                store(to + offset + v * kVectorBytes, x[v] > 127 ? x[v] - p : x[v]);
+            }
+        }
+        u64 any = 0;
+        for (int l = 0; l < kLanes; ++l) any |= Words(seen)[l];
+        return any;
+    }
+
+    View<const int8_t> planes_;
+    BlockSum sum_;
+    i64 part_rows_, part_depth_;
+    uint8_t modulus_;
+};
+
+// Tiles side by side in a part of the result, counted in panels.
+struct Row {
+    i64 panel, column;
+    int panels;
+};
+
+// Where a product goes: to a level, or to some blocks of a plane of residues, each with its sign.
+class Target {
+public:
+    Target(const MultiplyJob& job, Team& team, i64 sum, const BlockSum& blocks, const PartShape& part, int modulus)
+        : job_(job), team_(team), sum_(sum), blocks_(blocks), part_(part), modulus_(modulus) {}
+
+    void wish(const Row& row, Wishes& wishes) const {
+        if (job_.moduli.rows) each_block(row, [&](const uint8_t* to, i64 bytes, int) { wishes.add(to, bytes); });
+        else
+            for (int r = 0; r < kPanel; ++r) wishes.add(level_row(row, r), sizeof(double) * kPanel * row.panels);
+    }
+
+    // The tiles of `sums` lie `stride` apart. `spare` has room for their residues.
+    void flush(const Row& row, const int32_t* sums, i64 stride, i64 shift, bool adding, uint8_t* spare) const {
+        if (!job_.moduli.rows) return flush_level(row, sums, stride, shift, adding);
+        uint8_t* const reduced = adding ? spare : tile(row.panel, row.column);
+        if (part_.depth <= kShallowTerms) reduce<true>(sums, stride, row.panels, reduced);
+        else reduce<false>(sums, stride, row.panels, reduced);
+        if (!adding) return;
+        const i64 key = sum_ * part_.rows + row.panel;
+        team_.lock(key);  // the Strassen products of one sum add to the same bytes
+        each_block(row, [&](uint8_t* to, i64 bytes, int sign) { add_modulo(to, reduced, bytes, sign, static_cast<uint8_t>(modulus_)); });
+        team_.unlock(key);
+    }
+
+private:
+    // This many products of bytes stay within 2^23, the range of residue().
+    static constexpr i64 kShallowTerms = 512;
+
+    uint8_t* tile(i64 panel, i64 column) const { return &job_.residues[sum_](panel * kPanel, 0) + column * kTileSums; }
+    double* level_row(const Row& row, int r) const { return &job_.levels[sum_](row.panel * kPanel + r, row.column * kPanel); }
+
+    // Calls visit(first byte, bytes, sign).
+    template <class Visit> void each_block(const Row& row, Visit visit) const {
+        const i64 rows = job_.residues.rows / kPanel, columns = job_.residues.columns / kPanel;
+        for (int i = 0; i < blocks_.count; ++i) {
+            const BlockSum::Block& block = blocks_.blocks[i];
+            const i64 panel = block.row * part_.rows + row.panel, column = block.column * part_.columns + row.column;
+            if (panel < rows && column < columns)
+                visit(tile(panel, column), smaller<i64>(row.panels, columns - column) * kTileSums, block.sign);
+        }
+    }
+
+    template <bool kShallow> void reduce(const int32_t* sums, i64 stride, int panels, uint8_t* to) const {
+        const Floats p = static_cast<float>(modulus_) - Floats{}, inverse = 1 / p;
+        const Floats high_weight = static_cast<float>(65536 % modulus_) - Floats{};
+        for (int c = 0; c < panels; ++c, sums += stride, to += kTileSums)
+            for (int at = 0; at < kTileSums; at += kVectorBytes) {
+                Ints residues[4];
+                for (int v = 0; v < 4; ++v) {
+                    const Ints x = load<Ints>(sums + at + v * 2 * kLanes);
+                    // Folding leaves at most 2^15 * 254 + 2^16 in size, which is in range for residue().
+                    const Floats folded = kShallow ? __builtin_convertvector(x, Floats)
+                                                   : exact_mad(__builtin_convertvector(x >> 16, Floats), high_weight,
+                                                               __builtin_convertvector(x & 0xffff, Floats));
+                    residues[v] = residue(folded, p, inverse);
+                }
+                store(to + at, narrow(residues));
+            }
+    }
+
+    void flush_level(const Row& row, const int32_t* sums, i64 stride, i64 shift, bool adding) const {
+        const Doubles weight = power_of_two(splat<Doubles>(static_cast<double>(shift)));
+        const int panels = row.panels;
+        for (int r = 0; r < kPanel; ++r) {
+            double* to = level_row(row, r);
+            for (int c = 0; c < panels; ++c)
+                for (int lane = 0; lane < kPanel; lane += kLanes, to += kLanes) {
+                    const HalfInts x = load<HalfInts>(sums + c * stride + r * kPanel + lane);
+                    store(to, exact_mad(__builtin_convertvector(x, Doubles), weight, adding ? load<Doubles>(to) : Doubles{}));
+                }
+        }
+    }
+
+    const MultiplyJob& job_;
+    Team& team_;
+    i64 sum_;
+    BlockSum blocks_;
+    PartShape part_;
+    int modulus_;
+};
+
+}  // namespace
+}  // namespace ozblas
