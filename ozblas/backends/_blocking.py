@@ -55,7 +55,7 @@ def choose_blocking(
     while True:
         rows, depth = _even(m, most_rows), _even(k, most_depth, DEPTH_STEP)
         columns = min(_even(n, most_columns, 3 if most_columns > 2 else 1), n)
-        chunk = min(max(_CHUNK_BYTES // (ROW_STEP * depth * kernel.element_bytes) // 6 * 6, 6), 24, columns)
+        chunk = min(max(_CHUNK_BYTES // (ROW_STEP * depth * kernel.element_bytes) // 6 * 6, 6), 48, columns)
         blocking = Blocking(rows, columns, chunk, depth, levels)
         tasks = sums * 7**levels * -(-m // rows) * -(-n // columns)
         fits = threads * core.work_bytes(kernel.index, blocking) <= work_bytes

@@ -29,6 +29,9 @@ template <class T> struct Scaling {
     OZ_INLINE T operator()(T x) const { return x * first * second; }
 };
 
+// x * 2^e, exact whenever it is a normal number, for x that is zero or at least 2^-1022.
+template <class T> OZ_INLINE T scaled(T x, T e) { return Scaling<T>(e)(x); }
+
 // The least e with |x| < 2^e, for finite nonzero x.
 OZ_INLINE int exponent_above(double x) {
     const u64 bits = to_bits(magnitude(x));

@@ -117,7 +117,7 @@ struct Scalars {
 
 // The update in plain floating point, for x * 2^exponent, wherever no step leaves the normal range.
 template <class T> OZ_INLINE T plain_update(T x, T exponent, T c, const Scalars& s) {
-    const T product = Scaling<T>(exponent + s.exponent)(x * s.fraction), none = splat<T>(not_a_number());
+    const T product = scaled(x * s.fraction, exponent + s.exponent), none = splat<T>(not_a_number());
     const T sum = (product + c * s.beta) + 0.0;  // -0 becomes +0
     T result = magnitude(sum) <= (s.single ? kLargestSingle : kLargest) ? sum : none;
     if (s.single) result = (magnitude(sum) >= 0x1p-126) | (sum == 0) ? to_single(result) : none;

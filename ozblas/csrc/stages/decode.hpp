@@ -59,6 +59,7 @@ private:
             const i64 j = first + v * kLanes;
             const uint8_t* from = panel + (j / kPanel * kPanel + r) * kPanel + j % kPanel;
             const double* weights = job_.weights.data;
+#pragma GCC unroll 4
             for (i64 p = 0; p < moduli; ++p, weights += count) {
                 const Doubles x = widen_bytes(from + p * stride), y = widen_bytes(from + p * stride + kLanes);
                 for (int l = 0; l < count; ++l) {

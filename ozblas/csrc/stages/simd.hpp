@@ -70,8 +70,11 @@ OZ_INLINE Floats exact_mad(Floats a, Floats b, Floats c) { return a * b + c; }
 
 // any_nan(x); widen_bytes(p): kLanes unsigned bytes as doubles.
 #if OZ_VECTOR_BYTES == 64
+OZ_INLINE Doubles smaller(Doubles a, Doubles b) { return _mm512_maskz_min_pd(0xff, a, b); }
+OZ_INLINE Doubles larger(Doubles a, Doubles b) { return _mm512_maskz_max_pd(0xff, a, b); }
 OZ_INLINE Doubles nearest(Doubles x) { return _mm512_maskz_roundscale_pd(0xff, x, _MM_FROUND_TO_NEAREST_INT); }
 OZ_INLINE Doubles truncated(Doubles x) { return _mm512_maskz_roundscale_pd(0xff, x, _MM_FROUND_TO_ZERO); }
+OZ_INLINE Doubles scaled(Doubles x, Doubles e) { return _mm512_maskz_scalef_pd(0xff, x, e); }
 OZ_INLINE bool any_nan(Doubles x) { return _mm512_cmp_pd_mask(x, x, _CMP_UNORD_Q); }
 OZ_INLINE Doubles widen_bytes(const uint8_t* from) {
     return _mm512_cvtepi64_pd(_mm512_maskz_cvtepu8_epi64(0xff, _mm_cvtsi64_si128(load<i64>(from))));
@@ -80,6 +83,8 @@ OZ_INLINE Doubles widen_bytes(const uint8_t* from) {
 #define OZ_ZIP_LOW 0, 8, 1, 9, 2, 10, 3, 11
 #define OZ_ZIP_HIGH 4, 12, 5, 13, 6, 14, 7, 15
 #elif OZ_VECTOR_BYTES == 32
+OZ_INLINE Doubles smaller(Doubles a, Doubles b) { return _mm256_min_pd(a, b); }
+OZ_INLINE Doubles larger(Doubles a, Doubles b) { return _mm256_max_pd(a, b); }
 OZ_INLINE Doubles nearest(Doubles x) { return _mm256_round_pd(x, _MM_FROUND_TO_NEAREST_INT); }
 OZ_INLINE Doubles truncated(Doubles x) { return _mm256_round_pd(x, _MM_FROUND_TO_ZERO); }
 OZ_INLINE bool any_nan(Doubles x) { return _mm256_movemask_pd(_mm256_cmp_pd(x, x, _CMP_UNORD_Q)); }
