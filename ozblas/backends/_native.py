@@ -19,6 +19,11 @@ if TYPE_CHECKING:
 _WORK_BYTES_A_THREAD, _LEAST_WORK_BYTES = 12 << 20, 16 << 10
 # Below this many elements or terms, waking a second thread costs more than it saves.
 _WORTH_A_THREAD = 1 << 14
+_GATHERED_BYTES_A_THREAD, _MOST_GATHERED_PANELS = 16 << 20, 32
+
+
+def _is_strided(x: Host) -> bool:
+    return x.strides[-1] != x.itemsize
 
 
 def _fields(update: Update) -> tuple[Any, ...]:
@@ -45,7 +50,7 @@ class NativeBackend(HostBackend):
         return self._kernel.index, min(thread_count(self._threads), size // _WORTH_A_THREAD)
 
     def updates_in_place(self, c: Array) -> bool:
-        return True  # no stage allocates
+        return True  # no stage can fail for lack of memory
 
     def work_bytes(self, m: int, n: int, k: int) -> int:
         needed = min(_WORK_BYTES_A_THREAD, 4 * m * n + 3 * (m + n) * k + _LEAST_WORK_BYTES)
@@ -132,11 +137,30 @@ class NativeBackend(HostBackend):
         kernel, threads = self._team(entries * (k + 8))
         if where is None:
             # A block's vectors run across 16 rows of b. Where neither operand can fill them, they run along k.
-            if n < ROW_STEP and n < m:
+            by_blocks = max(m, n) >= 6 or k < 32
+            if n < ROW_STEP and n < m if by_blocks else _is_strided(b) and not _is_strided(a):
                 a, b, update, finite = b, a, update.transposed(), False
-            core.direct(kernel, threads, a, b, _fields(update), None, finite, max(m, n) >= 6 or k < 32)
+            core.direct(kernel, threads, a, b, _fields(update), None, finite, by_blocks, None, None)
             return
-        if np.count_nonzero(where) > max(entries // 512, ROW_STEP):  # enough for failed rows, then columns
-            core.direct(kernel, threads, a, b, _fields(update), where, False, True)
-            core.direct(kernel, threads, b, a, _fields(update.transposed()), where.T, False, True)
-        core.direct(kernel, threads, a, b, _fields(update), where, False, False)
+        sides = (a, b, _fields(update), where), (b, a, _fields(update.transposed()), where.T)
+        marked = np.count_nonzero(where)
+        if marked > max(entries // 512, ROW_STEP):  # enough for failed rows, then columns
+            for side in sides:
+                core.direct(kernel, threads, *side, False, True, None, None)
+        side = sides[_is_strided(b) and not _is_strided(a)]  # the rows of the first are gathered least often
+        core.direct(kernel, threads, *side, False, False, *self._spares(*side[:2], marked, threads))
+
+    def _spares(self, a: Host, b: Host, marked: int, threads: int) -> tuple[Host | None, Host | None]:
+        """Room for the repair to gather rows of `a` and `b` a panel at a time, as in csrc/stages/rows.hpp."""
+        (m, k), both = a.shape, _is_strided(b)
+        room = min(self.workspace // 8 // threads, _GATHERED_BYTES_A_THREAD) // (8 * ROW_STEP * (k + 8))
+        # All of a strided b is gathered again for each task, so tasks are then as tall as they can be.
+        panels = min(room - both, -(-m // (ROW_STEP * threads)), _MOST_GATHERED_PANELS if both else 1)
+        if not _is_strided(a) or a.strides[0] != 8 or panels < 1 or marked < m // 8:
+            return None, None
+        try:
+            spare = np.empty((threads, (panels + both) * ROW_STEP, k + 8))
+        except MemoryError:  # C is partly written by now, and the repair can do without
+            return None, None
+        dense = both and marked * panels * ROW_STEP * 8 > m * len(b)
+        return spare[:, : panels * ROW_STEP], spare[:, -ROW_STEP:] if dense else None

@@ -92,6 +92,7 @@ struct DirectJob {
     Update update;
     View<uint8_t> where;  // null data for every entry; otherwise cleared as entries are done
     bool finite;
+    View<double> spare_a, spare_b;  // null data, or for each thread, room for 16 whole rows or a multiple
 };
 
 // One instruction set's build of the stages.

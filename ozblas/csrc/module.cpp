@@ -152,9 +152,11 @@ i64 decode(int kernel, int threads, Array residues, Array levels, Array weights,
     return failures;
 }
 
-void direct(int kernel, int threads, Array a, Array b, const UpdateTuple& update, Array where, bool finite, bool by_blocks) {
+void direct(int kernel, int threads, Array a, Array b, const UpdateTuple& update, Array where, bool finite, bool by_blocks,
+            Array spare_a, Array spare_b) {
     Call call(kernel, threads);
-    const DirectJob job{call.view<const double>(a), call.view<const double>(b), call.update(update), call.view<uint8_t>(where), finite};
+    const DirectJob job{call.view<const double>(a), call.view<const double>(b), call.update(update), call.view<uint8_t>(where),
+                        finite, call.view<double>(spare_a), call.view<double>(spare_b)};
     call.run([&](Team& team) { (by_blocks ? call.stages().direct_blocks : call.stages().direct_entries)(job, team); });
 }
 
@@ -192,6 +194,6 @@ NB_MODULE(_ozblas_core, module) {
     module.def("work_bytes", work_bytes);
     module.def("multiply", multiply, any, any, any, any, any, any, any, any, any, any, any, any);
     module.def("decode", decode, any, any, any, any, any, any, any, any, any, any, any, any, any, any, any, any);
-    module.def("direct", direct, any, any, any, any, any, any, any, any);
+    module.def("direct", direct, any, any, any, any, any, any, any, any, any, any);
     module.def("exercise", exercise);
 }

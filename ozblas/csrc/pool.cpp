@@ -18,7 +18,7 @@ namespace {
 
 constexpr double kPollSeconds = 0.05;
 // Long enough to bridge the Python between two stages, and short enough to leave the cores to BLAS after.
-constexpr double kSpinSeconds = 200e-6;
+constexpr double kSpinSeconds = 600e-6;
 
 double now() { return std::chrono::duration<double>(std::chrono::steady_clock::now().time_since_epoch()).count(); }
 

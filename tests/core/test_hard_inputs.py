@@ -1,6 +1,7 @@
 """Inputs that break other emulators: alone, and embedded in matrices large enough for the int8 path."""
 
 from fractions import Fraction
+from unittest.mock import Mock
 
 import numpy as np
 import oracle
@@ -8,6 +9,9 @@ import pytest
 from matrices import REAL_MATRICES, detector, real_matrix, spread
 
 import ozblas
+from ozblas.backends._kernels import select_kernel
+from ozblas.backends._native import NativeBackend
+from ozblas.backends._protocol import Update
 
 INF, NAN = np.inf, np.nan
 MODES = {"auto": oracle.assert_within_bound, "exact": oracle.assert_exact}
@@ -216,3 +220,19 @@ def test_long_sums_that_cancel_again_and_again(route, rng, span):
         oracle.assert_exact(got, a, b)
         oracle.assert_exact(ozblas.dgemm(0.3, a, b, -0.3, got.copy(), slices="exact"), a, b, 0.3, -0.3, got)
         a, b = np.hstack([a, -got]), np.vstack([b, [1.0]])
+
+
+@pytest.mark.parametrize("layouts", ["CC", "CF", "FC", "FF"])
+@pytest.mark.parametrize("room", ["ample", "scarce", "refused"])
+def test_scattered_repairs_in_every_layout(native, rng, monkeypatch, layouts, room):
+    """The repair gathers strided rows 16 at a time where it has the memory, and one at a time otherwise."""
+    a, b = rng.integers(-(2**20), 2**20, (2, 150, 203))
+    wanted = (rng.random((150, 150)) < 0.05).view(np.uint8)
+    x, y = (np.array(z, float, order=order) for z, order in zip((a, b), layouts, strict=True))
+    c, expected = np.ones((150, 150)), np.where(wanted, a @ b.T + 1, 1)
+    backend = NativeBackend(select_kernel(None), 3, 1 << 19 if room == "scarce" else 1 << 30)
+    with monkeypatch.context() as patch:
+        if room == "refused":
+            patch.setattr(np, "empty", Mock(side_effect=MemoryError))
+        backend.direct(x, y, Update(1.0, 1.0, c), wanted)
+    oracle.assert_same_bits(c, expected)

@@ -95,7 +95,8 @@ __attribute__((noinline)) void register_tile(const Strip& strip, int row, int pa
 }
 
 template <class Isa, int kPanels> void multiply_from(const Strip& strip, int panel, Fetcher& fetcher) {
-    for (; panel + kPanels <= strip.panels; panel += kPanels) {
+    // Two narrower tiles beat a full one and a single panel.
+    for (; panel + kPanels <= strip.panels && (kPanels < 3 || strip.panels - panel != kPanels + 1); panel += kPanels) {
         // Rows left over join the last tile: on their own they would be too few to hide the latency.
         constexpr int kLast = kPanel % Isa::kRows ? Isa::kRows + kPanel % Isa::kRows : 0, kWhole = kPanel - kLast;
         for (int r = 0; r < kWhole; r += Isa::kRows) register_tile<Isa, Isa::kRows, kPanels>(strip, r, panel, fetcher);

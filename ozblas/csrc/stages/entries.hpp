@@ -1,35 +1,17 @@
 // Correctly rounded entries one at a time, with vectors along k: for scattered repairs and long dot products.
 #pragma once
 
+#include "rows.hpp"
 #include "update.hpp"
 
 namespace ozblas {
 namespace {
 
-// A row of an operand, a run at a time, in contiguous memory. A strided run is gathered once and kept.
-class RowReader {
-public:
-    static constexpr i64 kRun = 4096;
-
-    const double* read(const View<const double>& x, i64 row, i64 column) {
-        const double* from = &x(row, column);
-        if (x.column_stride == 1) return from;
-        if (from != held_)
-            for (i64 l = 0, count = smaller(kRun, x.columns - column); l < count; ++l) run_[l] = from[l * x.column_stride];
-        held_ = x.columns <= kRun ? from : nullptr;
-        return run_;
-    }
-
-private:
-    const double* held_ = nullptr;
-    double run_[kRun];
-};
-
 class EntrySolver {
 public:
     EntrySolver(const DirectJob& job, i64 index, Team& team, int worker)
         : a_(job.a[index]), b_(job.b[index]), update_(job.update), scalars_(scalars_of(job.update)), team_(team),
-          worker_(worker) {
+          worker_(worker), a_reader_(a_, job.spare_a[worker]), b_reader_(b_, job.spare_b[worker]) {
         update_.c = update_.c[index];
     }
 
@@ -41,6 +23,7 @@ public:
         each_run(i, j, [&](const double* a, const double* b, i64 count) {
             i64 l = 0;
             for (; l + 2 * kLanes <= count; l += 2 * kLanes) {
+                for (int line = 0; line < 2 * kLanes; line += 8) prefetch(b + l, 256 + line);
                 lanes[0].add(two_product(load<Doubles>(a + l), load<Doubles>(b + l)));
                 lanes[1].add(two_product(load<Doubles>(a + l + kLanes), load<Doubles>(b + l + kLanes)));
             }
@@ -73,7 +56,7 @@ private:
     // Goes on while `visit` returns true.
     template <class Visit> OZ_INLINE void each_run(i64 i, i64 j, Visit visit) {
         for (i64 at = 0; at < a_.columns && !(at && team_.stopping(worker_)); at += RowReader::kRun)
-            if (!visit(a_reader_.read(a_, i, at), b_reader_.read(b_, j, at), smaller(RowReader::kRun, a_.columns - at))) break;
+            if (!visit(a_reader_.read(i, at), b_reader_.read(j, at), smaller(RowReader::kRun, a_.columns - at))) break;
     }
 
     // A compensated sum of the remainders too. It decides entries that cancel to a rounding error, such as
@@ -128,29 +111,37 @@ private:
     RowReader a_reader_, b_reader_;
 };
 
+// Calls visit(row, column) for the marked entries of a block of the mask, in the order of memory.
+template <class Visit> void each_marked(const View<uint8_t>& where, i64 row, i64 rows, i64 column, i64 columns, Visit visit) {
+    const bool across = where.column_stride == 1;
+    const i64 lines = across ? rows : columns, length = across ? columns : rows;
+    const i64 step = across ? 1 : where.row_stride;
+    for (i64 line = 0; line < lines; ++line) {
+        const uint8_t* marks = across ? &where(row + line, column) : &where(row, column + line);
+        for (i64 at = 0; at < length; ++at)
+            if (step == 1 && at % 8 == 0 && at + 8 <= length && !load<u64>(marks + at)) at += 7;
+            else if (marks[at * step]) visit(row + (across ? line : at), column + (across ? at : line));
+    }
+}
+
+// A task has some rows of a. If its reader can keep them all, or need not, it runs through b only once.
 void direct_entries(const DirectJob& job, Team& team) {
-    // The outer loop runs over the operand that has to be gathered.
-    const bool by_columns = job.b.column_stride != 1 && job.a.column_stride == 1;
-    const View<double> c = by_columns ? job.update.c.transposed() : job.update.c;
-    const View<uint8_t> where = by_columns ? job.where.transposed() : job.where;
-    constexpr i64 kMostLines = 64;
-    const i64 height = smaller(kMostLines, ceil_div(c.rows, 16)), groups = ceil_div(c.rows, height);
+    const View<double>& c = job.update.c;
+    const i64 height = job.spare_a.data ? job.spare_a.rows : smaller<i64>(kPanel, ceil_div(c.rows, 16));
+    const i64 groups = ceil_div(c.rows, height), together = job.spare_a.data || job.a.column_stride == 1 ? height : 1;
     team.run(c.count * groups, [&](i64 task, int worker) {
         EntrySolver solver(job, task / groups, team, worker);
-        const i64 first = task % groups * height, lines = smaller(height, c.rows - first);
-        // Finds the lines with work to do, reading the mask in the order of memory.
-        uint8_t marked[kMostLines] = {};
-        if (where.data && where.row_stride == 1)
-            for (i64 inner = 0; inner < c.columns; ++inner)
-                for (i64 l = 0; l < lines; ++l) marked[l] |= (&where(first, inner))[l];
-        else if (where.data)
-            for (i64 l = 0; l < lines; ++l) marked[l] = __builtin_memchr(&where(first + l, 0), 1, c.columns) != nullptr;
-        for (i64 l = 0; l < lines && !team.stopping(worker); ++l) {
-            if (where.data && !marked[l]) continue;
-            for (i64 inner = 0; inner < c.columns; ++inner) {
-                const i64 i = by_columns ? inner : first + l, j = by_columns ? first + l : inner;
-                if (where.data ? where(first + l, inner) : job.update.band.meets(i, 1, j, 1)) solver.solve(i, j);
-            }
+        const auto solve = [&](i64 i, i64 j) {
+            if (!team.stopping(worker)) solver.solve(i, j);
+        };
+        for (i64 i = task % groups * height, end = smaller(i + height, c.rows); i < end; i += together) {
+            const i64 rows = smaller(together, end - i);
+            if (job.where.data)
+                for (i64 j = 0; j < c.columns; j += kPanel) each_marked(job.where, i, rows, j, smaller<i64>(kPanel, c.columns - j), solve);
+            else
+                for (i64 r = i; r < i + rows; ++r)
+                    for (i64 j = 0; j < c.columns; ++j)
+                        if (job.update.band.meets(r, 1, j, 1)) solve(r, j);
         }
     });
 }
