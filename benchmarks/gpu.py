@@ -15,7 +15,7 @@ import numpy as np
 import ozblas
 from ozblas._operand import as_factors
 from ozblas._options import resolve
-from ozblas._pipeline import _tile_shape
+from ozblas._pipeline import _tiling
 from ozblas._planner import choose_strategy
 from ozblas._recipe import MAGNITUDES, Recipe
 from ozblas.backends._cupy import CupyBackend
@@ -87,7 +87,7 @@ def _stages(n: int, recipes: list[Recipe], failed: float, workspace: int) -> lis
         workspace=workspace, largest_tile=CupyBackend.largest_tile, work_bytes=CupyBackend.work_bytes
     )
     down, across, deep = (
-        math.ceil(n / side) for side in _tile_shape(cast(Backend, limits), recipes, (n, n, n))
+        math.ceil(n / side) for side in _tiling(cast(Backend, limits), tuple(recipes), (n, n, n))[0]
     )
     encodings = (across if down * deep > 1 else 1) + (down if deep > 1 else 1)
     stages = [(32.0, 28.0), (40 * n * failed, 13 * n * failed)]

@@ -136,13 +136,12 @@ def measure(name: str, case: Case, shrink: int, backend: str | None) -> str:
         ours()
     memory = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    best = calls[0].seconds  # being watched adds nothing visible to a long product
+    best = first = calls[0].seconds  # being watched adds nothing visible to a long product
     if case.large:
         (reference,) = best_times(native)
     else:
         again, reference = best_times(ours, native, budget=8)
         best = min(best, again)
-    if best < 1:  # tracing memory slows the Python of a short product
         with stage_clock() as seconds:
             ours()
 
@@ -154,6 +153,7 @@ def measure(name: str, case: Case, shrink: int, backend: str | None) -> str:
     cells = [
         name,
         f"{best:.3g}",
+        f"{first:.3g}" if best > 0.1 else "",  # tracing memory slows the Python of a short product
         f"{reference:.3g}",
         f"{best / reference:.2f}",
         case.target or "",
@@ -207,10 +207,9 @@ def main() -> None:
             parser.error(str(error))
     elif not args.rows_only:
         print(f"{machine()}; int8 peak {int8_peak() / 1e9:.0f} Gop/s\n")
-        print(
-            f"| Case | Seconds | Native | Ratio | Target | Products | Of peak | % {' / '.join(STAGES)} | MiB |"
-        )
-        print("|---" * 9 + "|", flush=True)
+        columns = "Case | Seconds | First call | Native | Ratio | Target | Products | Of peak"
+        print(f"| {columns} | % {' / '.join(STAGES)} | MiB |")
+        print("|---" * 10 + "|", flush=True)
     for name in names:
         case = CASES.get(name)
         if case is None:

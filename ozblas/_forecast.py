@@ -20,8 +20,12 @@ _WIDER_THAN_ANY_GRID = 4096
 
 
 def _lattice(size: int, third: int) -> slice:
-    """Up to 32 evenly spaced rows. An odd step and the two operands' own offsets avoid common patterns."""
-    step = (size // min(32, max(size // 16, 8))) | 1
+    """Evenly spaced rows. An odd step and the two operands' own offsets avoid common patterns.
+
+    Failures gather in a few rows, so a large product takes more: its sample costs under 1% of it.
+    """
+    count = max(min(size // 16, 32), min(size // 32, 96), 8)
+    step = (size // count) | 1
     return slice(step * third // 3, None, step)
 
 

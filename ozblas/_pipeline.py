@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -50,27 +52,31 @@ def _stack(buffer: Array, count: int, rows: int, columns: int, dtype: Any) -> Ar
     return used.reshape(count, -1)[:, : rows * columns].reshape(count, rows, columns)
 
 
-def _buffer_sizes(backend: Backend, recipes: Sequence[Recipe], m: int, n: int, k: int) -> list[int]:
+@functools.lru_cache(maxsize=256)
+def _buffer_sizes(recipes: tuple[Recipe, ...], m: int, n: int, k: int, work_bytes: int) -> tuple[int, ...]:
     """The mask and the back end's work, then for each recipe the planes of a and of b, and the sums."""
-    sizes = [m * n, backend.work_bytes(m, n, k)]
+    sizes = [m * n, work_bytes]
     for recipe in recipes:
         sizes += [_stack_bytes(recipe.a.planes, m, k), _stack_bytes(recipe.b.planes, n, k)]
         sizes.append(_stack_bytes(recipe.sums, m, n, np.dtype(recipe.sum_type).itemsize))
-    return [round_up(size, 256) for size in sizes]
+    return tuple(round_up(size, 256) for size in sizes)
 
 
-def _tile_shape(backend: Backend, recipes: Sequence[Recipe], shape: tuple[int, int, int]) -> list[int]:
-    """Cuts the longest side into one more even part until the buffers fit."""
+def _tiling(
+    backend: Backend, recipes: tuple[Recipe, ...], shape: tuple[int, int, int]
+) -> tuple[list[int], tuple[int, ...]]:
+    """A tile's shape and `_buffer_sizes`. Cuts the longest side into one more even part until they fit."""
     steps = ROW_STEP, ROW_STEP, DEPTH_STEP
     limits = list(backend.largest_tile(*shape))
     while True:
-        parts = [-(-size // limit) for size, limit in zip(shape, limits, strict=True)]
         tile = [
-            round_up(-(-size // count), step) for size, count, step in zip(shape, parts, steps, strict=True)
+            round_up(-(-size // -(-size // limit)), step)
+            for size, limit, step in zip(shape, limits, steps, strict=True)
         ]
+        sizes = _buffer_sizes(recipes, *tile, backend.work_bytes(*tile))
+        if sum(sizes) <= backend.workspace * _SHARE or tuple(tile) == steps:
+            return tile, sizes
         cuttable = [axis for axis in range(3) if tile[axis] > steps[axis]]
-        if not cuttable or sum(_buffer_sizes(backend, recipes, *tile)) <= backend.workspace * _SHARE:
-            return tile
         axis = max(cuttable, key=tile.__getitem__)
         limits[axis] = tile[axis] - steps[axis]
 
@@ -128,14 +134,13 @@ def integer_tiles(
 ) -> Iterator[Iterator[Tile]]:
     """Takes all the memory for `products` of two nonempty operands, and gives the tiles that meet `band`."""
     (m, k), n = a.x.shape, b.x.shape[0]
-    recipes = [product.recipe for product in products]
-    height, width, depth = _tile_shape(backend, recipes, (m, n, k))
-    sizes = _buffer_sizes(backend, recipes, height, width, depth)
+    recipes = tuple(product.recipe for product in products)
+    (height, width, depth), sizes = _tiling(backend, recipes, (m, n, k))
     nonzeros = float(a.statistics(backend).count.sum()) * float(b.statistics(backend).count.sum())
     sparse = nonzeros < (1 - _SPARSE) * (m * k) * (n * k)
 
     with backend.scratch(sum(sizes)) as scratch:
-        ends = np.cumsum(sizes).tolist()
+        ends = itertools.accumulate(sizes)
         mask, work, *buffers = (scratch[end - size : end] for size, end in zip(sizes, ends, strict=True))
         encoders = [
             (

@@ -51,11 +51,12 @@ class RowStatistics:
         bits = min(20, (52 - k.bit_length()) // 2)
         raw = backend.scan(x, scale, bits)
         self.special = np.isinf(raw[0])
-        raw[:, self.special | (raw[0] == 0)] = 0
+        empty = self.special | (raw[0] == 0)
+        np.copyto(raw, 0.0, where=empty)
         fractions, (self.top, self.bottom, lowest) = np.frexp(raw[:3])
         self._fractions = fractions[:2]
         self.count, total, squares = raw[3:]
-        self.span = np.where(self.count > 0, self.top - lowest + 1, 0)
+        self.span = self.top - lowest + ~empty
         self.whole = self.top >= self.span
 
         unit, up, down = 2.0**-bits, 1 + 2.0**-40, 1 - 2.0**-40

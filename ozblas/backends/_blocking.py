@@ -29,8 +29,8 @@ def strassen_levels(kernel: Kernel, m: int, n: int, k: int) -> int:
     Those grow with the faces of the smallest product, so a faster kernel needs a larger one.
     """
     side = 3 / (1 / m + 1 / n + 1 / k)
-    least = min(max(384, 6 * kernel.rate), 1536)
-    return sum(side / 2**level >= least * 1.25 ** (level - 1) for level in range(1, _MOST_LEVELS + 1))
+    least = min(max(384, 4 * kernel.rate), 1536)
+    return sum(side / 2**level >= least * max(1, level - 1) for level in range(1, _MOST_LEVELS + 1))
 
 
 def _even(size: int, most: int, step: int = 1) -> int:

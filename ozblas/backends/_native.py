@@ -143,7 +143,7 @@ class NativeBackend(HostBackend):
             core.direct(kernel, threads, a, b, _fields(update), None, finite, by_blocks, None, None)
             return
         sides = (a, b, _fields(update), where), (b, a, _fields(update.transposed()), where.T)
-        marked = np.count_nonzero(where)
+        marked = int(np.count_nonzero(where))
         if marked > max(entries // 512, ROW_STEP):  # enough for failed rows, then columns
             for side in sides:
                 core.direct(kernel, threads, *side, False, True, None, None)

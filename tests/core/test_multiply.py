@@ -24,13 +24,22 @@ def test_strassen_changes_no_bit(rng, monkeypatch, kernel, levels, shape, worksp
     oracle.assert_same_bits(got, a @ b)
 
 
-@pytest.mark.parametrize("options", [{"scheme": "moduli"}, {"scheme": "slices"}], ids=str)
-@pytest.mark.parametrize("blocking", [(1, 1, 1, 64), (2, 5, 2, 128), (3, 4, 3, 64)])
-def test_any_blocking_skips_only_zeros(native, rng, monkeypatch, options, blocking):
-    a, b = (np.triu(rng.integers(-999, 999, (200, 200))) for _ in range(2))
-    monkeypatch.setattr(_native, "choose_blocking", lambda *_: (Blocking(*blocking, 0), 1))
-    oracle.assert_same_bits(ozblas.dgemm(1.0, a, b, **options), a @ b)
-    oracle.assert_same_bits(ozblas.dsyrk(1.0, a, lower=1, **options), np.tril(a @ a.T))
+@pytest.mark.parametrize("kernel", ozblas.info()["kernels"])
+def test_any_blocking_skips_only_zeros(rng, monkeypatch, kernel):
+    for trial in range(40):
+        m, n, k = rng.integers(1, 230, 3)
+        a, b = rng.integers(-999, 999, (m, k)), rng.integers(-999, 999, (k, n))
+        for x in (a, b) * (trial % 3):
+            (top, bottom), (left, right) = np.sort(rng.integers(-50, 280, (2, 2))).clip(0)
+            x[top:bottom, left:right] = 0
+        rows, columns, chunk, steps = rng.integers(1, [6, 9, 6, 4]).tolist()
+        blocking = Blocking(rows, columns, min(chunk, columns), 64 * steps, 0)
+        monkeypatch.setattr(_native, "choose_blocking", lambda *_, chosen=blocking: (chosen, 1))
+        monkeypatch.setattr(_native.NativeBackend, "work_bytes", lambda *_: 1 << 20)
+        with ozblas.config(kernel=kernel, scheme=("moduli", "slices")[trial % 2]):
+            oracle.assert_same_bits(ozblas.dgemm(1.0, a, b), a @ b)
+            oracle.assert_same_bits(ozblas.dsyrk(1.0, a, lower=1), np.tril(a @ a.T))
+            oracle.assert_same_bits(ozblas.dsyrk(1.0, a, lower=0), np.triu(a @ a.T))
 
 
 @pytest.mark.parametrize("threads", [1, 2, 64])

@@ -71,8 +71,9 @@ void encode_tile(const EncodeJob& job, const Tile& tile, const Doubles* grid, in
         const int count = smaller(kDigitsPerWindow, job.digits - first);
         const double exponent = job.magnitude ? 0 : (first - job.digits) * job.bits;
         (job.nearest ? split_tile<true> : split_tile<false>)(job, tile, grid, exponent, count, digits);
-        if (job.moduli.rows)
-            return (count == 4 ? store_residues<4> : count == 5 ? store_residues<5> : store_residues<0>)(job, digits, to);
+        static constexpr decltype(&store_residues<0>) kByCount[] = {store_residues<0>, store_residues<1>, store_residues<2>,
+                                                                     store_residues<3>, store_residues<4>, store_residues<5>};
+        if (job.moduli.rows) return kByCount[count <= 5 ? count : 0](job, digits, to);
         for (int d = 0; d < count; ++d)
             store_tile(to + (first + d) * job.planes.stride,
                        [&](int l, int v) { return __builtin_convertvector(digits[d].get(l, v), Ints) & 0xff; });

@@ -118,9 +118,11 @@ template <class Visit> void each_marked(const View<uint8_t>& where, i64 row, i64
     const i64 step = across ? 1 : where.row_stride;
     for (i64 line = 0; line < lines; ++line) {
         const uint8_t* marks = across ? &where(row + line, column) : &where(row, column + line);
-        for (i64 at = 0; at < length; ++at)
-            if (step == 1 && at % 8 == 0 && at + 8 <= length && !load<u64>(marks + at)) at += 7;
-            else if (marks[at * step]) visit(row + (across ? line : at), column + (across ? at : line));
+        u64 any = 0;
+        i64 at = 0;
+        for (; step == 1 && at + 8 <= length; at += 8) any |= load<u64>(marks + at);
+        for (at = any ? 0 : at; at < length; ++at)
+            if (marks[at * step]) visit(row + (across ? line : at), column + (across ? at : line));
     }
 }
 
@@ -128,21 +130,22 @@ template <class Visit> void each_marked(const View<uint8_t>& where, i64 row, i64
 void direct_entries(const DirectJob& job, Team& team) {
     const View<double>& c = job.update.c;
     const i64 height = job.spare_a.data ? job.spare_a.rows : smaller<i64>(kPanel, ceil_div(c.rows, 16));
-    const i64 groups = ceil_div(c.rows, height), together = job.spare_a.data || job.a.column_stride == 1 ? height : 1;
+    const i64 groups = ceil_div(c.rows, height);
     team.run(c.count * groups, [&](i64 task, int worker) {
         EntrySolver solver(job, task / groups, team, worker);
+        const i64 first = task % groups * height, rows = smaller(height, c.rows - first);
         const auto solve = [&](i64 i, i64 j) {
             if (!team.stopping(worker)) solver.solve(i, j);
         };
-        for (i64 i = task % groups * height, end = smaller(i + height, c.rows); i < end; i += together) {
-            const i64 rows = smaller(together, end - i);
-            if (job.where.data)
-                for (i64 j = 0; j < c.columns; j += kPanel) each_marked(job.where, i, rows, j, smaller<i64>(kPanel, c.columns - j), solve);
-            else
-                for (i64 r = i; r < i + rows; ++r)
-                    for (i64 j = 0; j < c.columns; ++j)
-                        if (job.update.band.meets(r, 1, j, 1)) solve(r, j);
+        if (job.where.data && (job.spare_a.data || job.a.column_stride == 1)) {
+            for (i64 j = 0; j < c.columns; j += kPanel) each_marked(job.where, first, rows, j, smaller<i64>(kPanel, c.columns - j), solve);
+            return;
         }
+        bool marked[kPanel] = {};
+        if (job.where.data) each_marked(job.where, first, rows, 0, c.columns, [&](i64 i, i64) { marked[i - first] = true; });
+        for (i64 i = first; i < first + rows; ++i)
+            for (i64 j = 0; (!job.where.data || marked[i - first]) && j < c.columns; ++j)
+                if (job.where.data ? job.where(i, j) : job.update.band.meets(i, 1, j, 1)) solve(i, j);
     });
 }
 
