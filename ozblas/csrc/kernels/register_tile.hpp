@@ -62,6 +62,7 @@ template <class Isa, int kRows, int kPanels>
 __attribute__((noinline)) void register_tile(const Strip& strip, int row, int panel, Fetcher& fetcher) {
     using V = typename Isa::Vector;
     constexpr int kSplit = 64 / sizeof(V), kColumns = kPanels * kSplit, kStepBytes = 64 * kDepthStep / Isa::kDepth;
+    constexpr int kUnrolledBytes = Isa::kDepth < 4 ? 64 : 256;
     const long end = 64L * strip.depth / Isa::kDepth, stride = strip.stride;
     const char *a = strip.a + 4 * row, *b = strip.b + panel * stride;
     int32_t* const sums = strip.sums + panel * kTileSums + row * kPanel;
@@ -75,16 +76,18 @@ __attribute__((noinline)) void register_tile(const Strip& strip, int row, int pa
     long at = 0;
     do {
         ahead.step();
-#pragma GCC unroll 2
-        for (const long stop = at + kStepBytes; at < stop; at += 64) {
-            OZ_UNROLL for (int p = 0; p < kPanels; ++p) prefetch_past(b + p * stride + at, 512);
-            V columns[kColumns];
-            OZ_UNROLL for (int c = 0; c < kColumns; ++c) columns[c] = load_vector<V>(b_at(c, at));
-            OZ_UNROLL for (int r = 0; r < kRows; ++r) {
-                const V left = load_vector<int32_t>(a + at + 4 * r) + V{};
-                OZ_UNROLL for (int c = 0; c < kColumns; ++c) tile[r][c] = Isa::step(tile[r][c], left, columns[c]);
+        for (const long stop = at + kStepBytes; at < stop; at += kUnrolledBytes)
+            OZ_UNROLL for (int u = 0; u < kUnrolledBytes; u += 64) {
+                // b streams from the second-level cache. With VNNI, a prefetch costs more than it saves.
+                if constexpr (Isa::kDepth < 4)
+                    OZ_UNROLL for (int p = 0; p < kPanels; ++p) prefetch_past(b + p * stride + at + u, 512);
+                V columns[kColumns];
+                OZ_UNROLL for (int c = 0; c < kColumns; ++c) columns[c] = load_vector<V>(b_at(c, at + u));
+                OZ_UNROLL for (int r = 0; r < kRows; ++r) {
+                    const V left = load_vector<int32_t>(a + at + u + 4 * r) + V{};
+                    OZ_UNROLL for (int c = 0; c < kColumns; ++c) tile[r][c] = Isa::step(tile[r][c], left, columns[c]);
+                }
             }
-        }
     } while (at < end);
     fetcher = ahead;
     if (!strip.fresh)
