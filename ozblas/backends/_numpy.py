@@ -43,7 +43,7 @@ class NumpyBackend(HostBackend):
 
     def _batch(self, bytes_each: int) -> int:
         """How many elements to take at a time, if each needs this many bytes of temporaries."""
-        return max(min(self.workspace // 8, 3 << 20) // bytes_each, 128)
+        return max(min(self.workspace // 8, 6 << 20) // bytes_each, 128)
 
     def _pieces(self, shape: tuple[int, ...], bytes_each: int) -> Iterator[tuple[slice, slice]]:
         (m, n), batch = shape, self._batch(bytes_each)
@@ -122,9 +122,9 @@ class NumpyBackend(HostBackend):
         left, right, product = left.reshape(m, step), right.reshape(n, step), product.reshape(m, n)
         total = total.view(np.int32).reshape(m, n)
         strips = [
-            slice(i, i + height) for height in [max(self._batch(24) // n, 1)] for i in range(0, m, height)
+            slice(i, i + height) for height in [max(self._batch(48) // n, 1)] for i in range(0, m, height)
         ]
-        if not accumulate:
+        if not (accumulate or recipe.a.moduli):
             out[...] = 0
         for index, i, j, shift in recipe.terms.tolist():
             for start in range(0, k, step):
@@ -134,6 +134,9 @@ class NumpyBackend(HostBackend):
                     b[j, :, start : start + depth],
                 )
                 np.matmul(left[:, :depth], right[:, :depth].T, out=product)
+                if start == 0 and depth < k:
+                    total[...] = product
+                    continue
                 for rows in strips:
                     part = product[rows].astype(np.int32)
                     if start:
@@ -142,8 +145,12 @@ class NumpyBackend(HostBackend):
                         total[rows] = part
                     elif recipe.a.moduli:
                         p = int(recipe.a.table[index, 0])
-                        part += out[index, rows]
-                        out[index, rows] = part - part // p * p
+                        if accumulate:
+                            part += out[index, rows]
+                        quotient = part // p
+                        quotient *= p
+                        part -= quotient
+                        out[index, rows] = part
                     else:
                         out[index, rows] += part * 2.0**shift
 
