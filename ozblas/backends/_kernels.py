@@ -16,6 +16,8 @@ from ._protocol import FULL, Host
 
 # Matches kInterface in csrc/module.cpp.
 _INTERFACE = 2
+# The most rows of a that a kernel takes at once: kMostHeight panels, in csrc/kernels/kernel.hpp.
+_STRIP_ROWS = 32
 
 
 def _load() -> tuple[Any, str]:
@@ -76,15 +78,15 @@ def _request_tiles() -> str:
     return os.strerror(ctypes.get_errno()) if refused else ""
 
 
-def _first_panel_times_all(kernel: Kernel, x: Host, chunk: int, step: int) -> Host:
-    """x[:16] @ x.T for bytes x, by kernel calls of `chunk` panels and `step` columns."""
+def _first_strip_times_all(kernel: Kernel, x: Host, chunk: int, step: int) -> Host:
+    """x[:_STRIP_ROWS] @ x.T for bytes x, by kernel calls of `chunk` panels and `step` columns."""
     rows, depth = x.shape
     panels = x.astype(np.int8).reshape(-1, 16, depth // 4, 4).swapaxes(1, 2).reshape(1, rows, depth)
-    terms, sums = np.zeros((1, 4), np.int64), np.empty((16, rows))
-    blocking = 1, rows // 16, chunk, step, 0
+    a = panels[:, :_STRIP_ROWS]
+    terms, sums = np.zeros((1, 4), np.int64), np.empty((a.shape[1], rows))
+    blocking = _STRIP_ROWS // 16, rows // 16, chunk, step, 0
     work = np.empty(core.work_bytes(kernel.index, blocking) + 64, np.uint8)
     work = work[-work.ctypes.data % 64 :]
-    a = panels[:, :16]
     core.multiply(kernel.index, 1, a, panels, terms, None, None, sums[None], False, FULL, blocking, work)
     return sums
 
@@ -93,9 +95,9 @@ def _is_exact(kernel: Kernel) -> bool:
     """Runs the kernel on extreme and on mixed bytes, at every width of its register tile."""
     depth, rows = 192, 7 * 16
     x = (np.arange(rows * depth, dtype=np.int64) ** 2 // 7 % 256 - 128).reshape(rows, depth)
-    x[:3] = np.array([[-128], [127], [-127]])
-    expected = x[:16] @ x.T
-    return all(np.array_equal(_first_panel_times_all(kernel, x, n, 128), expected) for n in range(1, 8))
+    x[:3] = x[16:19] = np.array([[-128], [127], [-127]])
+    expected = x[:_STRIP_ROWS] @ x.T
+    return all(np.array_equal(_first_strip_times_all(kernel, x, n, 128), expected) for n in range(1, 8))
 
 
 @functools.cache

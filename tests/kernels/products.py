@@ -19,7 +19,7 @@ def check_past_the_int32_limit(kernel):
     x = np.random.default_rng(0).integers(-128, 128, (16, 2**17 + 64))
     x[:2] = [[-128], [127]]
     # check.cpp looks at every sum. Under qemu, four rows take long enough.
-    assert np.array_equal(_kernels._first_panel_times_all(kernel, x, 1, 64)[:4], x[:4] @ x.T)
+    assert np.array_equal(_kernels._first_strip_times_all(kernel, x, 1, 64)[:4], x[:4] @ x.T)
 
 
 def products():

@@ -63,6 +63,21 @@ def test_a_kernel_that_fails_its_self_test_is_not_used(machine):
     assert ozblas.info()["kernel"] == "fast"
 
 
+@pytest.mark.parametrize("panel", [0, 1])
+def test_the_self_test_reaches_both_panels_of_a_strip(native, monkeypatch, panel):
+    kernel, multiply = _kernels.select_kernel(None), _kernels.core.multiply
+
+    def faulty_multiply(index, threads, a, *rest):
+        a = a.copy()
+        rows = a[:, 16 * panel : 16 * panel + 16]
+        np.maximum(rows, -127, out=rows)
+        multiply(index, threads, a, *rest)
+
+    assert _kernels._is_exact(kernel)
+    monkeypatch.setattr(_kernels.core, "multiply", faulty_multiply)
+    assert not _kernels._is_exact(kernel)
+
+
 def test_a_named_kernel_that_fails_is_an_error_and_leaves_c(machine):
     machine.broken = {"fast"}
     c = np.ones((40, 40))
