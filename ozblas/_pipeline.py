@@ -69,9 +69,9 @@ def _tiling(
     steps = ROW_STEP, ROW_STEP, DEPTH_STEP
     limits = list(backend.largest_tile(*shape))
     while True:
+        parts = [-(-size // limit) for size, limit in zip(shape, limits, strict=True)]
         tile = [
-            round_up(-(-size // -(-size // limit)), step)
-            for size, limit, step in zip(shape, limits, steps, strict=True)
+            round_up(-(-size // count), step) for size, count, step in zip(shape, parts, steps, strict=True)
         ]
         sizes = _buffer_sizes(recipes, *tile, backend.work_bytes(*tile))
         if sum(sizes) <= backend.workspace * _SHARE or tuple(tile) == steps:

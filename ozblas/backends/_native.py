@@ -135,10 +135,14 @@ class NativeBackend(HostBackend):
         if not entries:
             return
         kernel, threads = self._team(entries * (k + 8))
+        # Entry by entry, the rows of the first operand are gathered least often.
+        b_first = _is_strided(b) and not _is_strided(a)
         if where is None:
             # A block's vectors run across 16 rows of b. Where neither operand can fill them, they run along k.
             by_blocks = max(m, n) >= 6 or k < 32
-            if n < ROW_STEP and n < m if by_blocks else _is_strided(b) and not _is_strided(a):
+            if by_blocks:
+                b_first = n < ROW_STEP and n < m
+            if b_first:
                 a, b, update, finite = b, a, update.transposed(), False
             core.direct(kernel, threads, a, b, _fields(update), None, finite, by_blocks, None, None)
             return
@@ -147,7 +151,7 @@ class NativeBackend(HostBackend):
         if marked > max(entries // 512, ROW_STEP):  # enough for failed rows, then columns
             for side in sides:
                 core.direct(kernel, threads, *side, False, True, None, None)
-        side = sides[_is_strided(b) and not _is_strided(a)]  # the rows of the first are gathered least often
+        side = sides[b_first]
         core.direct(kernel, threads, *side, False, False, *self._spares(*side[:2], marked, threads))
 
     def _spares(self, a: Host, b: Host, marked: int, threads: int) -> tuple[Host | None, Host | None]:
