@@ -8,7 +8,7 @@ import struct
 from typing import NamedTuple
 
 _LOAD, _DYNAMIC = 1, 2
-_EXECUTABLE = 1
+_EXECUTABLE, _WRITABLE = 1, 2
 _SONAME, _SYMBOLIC, _INIT_ARRAY, _INIT_ARRAY_BYTES, _FINI_ARRAY_BYTES = 14, 16, 25, 27, 28
 
 
@@ -29,6 +29,10 @@ class Image:
         (start,), (size, count) = struct.unpack_from("<Q", data, 32), struct.unpack_from("<HH", data, 54)
         segments = [_Segment(*struct.unpack_from("<IIQQQQ", data, start + i * size)) for i in range(count)]
         self._code = [s for s in segments if s.kind == _LOAD and s.flags & _EXECUTABLE]
+        self.variables = [
+            range(s.address, s.address + s.size) for s in segments if s.kind == _LOAD and s.flags & _WRITABLE
+        ]
+        """Where the variables lie that have a value from the start."""
         (dynamic,) = (s for s in segments if s.kind == _DYNAMIC)
         places = range(dynamic.offset, dynamic.offset + dynamic.size, 16)
         self._tags = {struct.unpack_from("<q", data, place)[0]: place for place in places}

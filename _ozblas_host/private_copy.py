@@ -16,6 +16,7 @@ import shutil
 import struct
 from collections.abc import Iterator
 
+from . import pinned_kernel
 from .elf import Image
 from .hooks import hooks, lock
 from .known_results import wrong_routines
@@ -111,13 +112,14 @@ class Copy:
                     raise Refused(f"the file {library.name} has changed since it was loaded")
                 self._divert(image)
                 image.keep_to_itself()
+                self._variables = image.variables
                 constructors = image.hold_back_constructors()
             # The loader takes a name that it has seen for the same library, and descriptors are reused.
             path = f"/proc/self/fd/{'./' * (1 + next(_loads))}{file.fileno()}"
             return load_address(ctypes.CDLL(path, os.RTLD_LOCAL | os.RTLD_NOW)), constructors
 
     def _start(self, constructors: range, pinned: bool) -> None:
-        """OpenBLAS takes its kernel and threads from the environment, so the copy is given a getenv of ours.
+        """OpenBLAS takes its kernel, cache size and threads from the environment, so the copy gets our getenv.
 
         It also gets the original's xerbla, which NumPy may have replaced to turn illegal arguments into errors.
         """
@@ -134,8 +136,10 @@ class Copy:
         source, name = self._source, self._source.library.name
         kernel = source.ask("openblas_get_corename", ctypes.c_char_p, self._base).decode()
         threads = source.ask("openblas_get_num_threads", ctypes.c_int, self._base)
-        if threads != 1 or (pinned and kernel != "Haswell"):
+        if threads != 1 or (pinned and kernel != pinned_kernel.NAME):
             raise Refused(f"a copy of {name} started with the {kernel} kernel and {threads} threads")
+        if pinned:
+            self._check_kernel()
         own_calls = hooks.set_own_calls(True)
         try:
             wrong = wrong_routines(lambda routine: self._base + source.offset(source.fortran_symbol(routine)))
@@ -143,6 +147,16 @@ class Copy:
             hooks.set_own_calls(own_calls)
         if wrong:
             raise Refused(f"a copy of {name} gave wrong results in {', '.join(wrong)}; please report this")
+
+    def _check_kernel(self) -> None:
+        source, name = self._source, self._source.library.name
+        variables = b"".join(ctypes.string_at(self._base + span.start, len(span)) for span in self._variables)
+        if other := pinned_kernel.with_other_blocks(variables):
+            raise Refused(f"a copy of {name} cuts {', '.join(other)} into other blocks than on other CPUs")
+        if other := pinned_kernel.with_other_bits(
+            lambda routine: self._base + source.offset(source.c_symbol("cblas_" + routine))
+        ):
+            raise Refused(f"a copy of {name} rounds {', '.join(other)} differently than on other CPUs")
 
 
 _copies: dict[tuple[Library, bool], Copy | str] = {}

@@ -12,6 +12,8 @@ namespace {
 
 template <bool Pinned> const char* variable(const char* name) {
     if (!std::strcmp(name, "OPENBLAS_CORETYPE")) return Pinned ? "Haswell" : std::getenv(name);
+    // In KB, and Haswell's own. With the 1024 of a Zen 4, OpenBLAS 0.3.34 picks blocks that overrun this kernel's stack.
+    if (!std::strcmp(name, "OPENBLAS_L2_SIZE")) return Pinned ? "256" : std::getenv(name);
     return std::strcmp(name, "OPENBLAS_NUM_THREADS") ? nullptr : "1";
 }
 

@@ -5,7 +5,7 @@
 
 namespace ozblas::hooks {
 
-// A getenv for the copy to start with. It asks for one thread, and for the Haswell kernel if `pinned`.
+// A getenv for the copy to start with. It asks for one thread, and for the Haswell kernel and cache size if `pinned`.
 Word getenv_for_copy(bool pinned);
 
 // An ilaenv for the copy. It gives the answers of the library's own, at `original`, except that it makes blocks
