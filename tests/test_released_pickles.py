@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import lapack_bridge
 import ozblas
 
-FACTS, PICKLES = pickle.loads((Path(__file__).parent / "released_pickles" / "fb59f6d.pickle").read_bytes())
 A = np.arange(1.0, 13).reshape(3, 4) / 7
 
 
@@ -24,10 +24,20 @@ class Unpickler(pickle.Unpickler):
         return super().find_class(module.replace("numpy._core", "numpy.core") if old_numpy else module, name)
 
 
+@pytest.fixture(params=["fb59f6d", "860c8d9"])
+def release(request):
+    return pickle.loads((Path(__file__).parent / "released_pickles" / f"{request.param}.pickle").read_bytes())
+
+
+@pytest.fixture
+def facts(release):
+    return release[0]
+
+
 @pytest.fixture(params=["as released", "pickled again", "copied"])
-def load(request):
+def load(request, release):
     again = {"pickled again": lambda x: pickle.loads(pickle.dumps(x)), "copied": copy.deepcopy}
-    return lambda name: again.get(request.param, lambda x: x)(Unpickler(io.BytesIO(PICKLES[name])).load())
+    return lambda name: again.get(request.param, lambda x: x)(Unpickler(io.BytesIO(release[1][name])).load())
 
 
 def fields(x, names):
@@ -35,25 +45,25 @@ def fields(x, names):
     return {name: getattr(x, name) for name in names}
 
 
-def test_slices(load):
+def test_slices(load, facts):
     slices = load("slices")
     assert {slices} == {ozblas.Slices(4, 3, 5, "nearest", "all", "float")}
-    assert ozblas.matmul(A, A.T, slices=slices).tolist() == FACTS["product with slices"]
+    assert ozblas.matmul(A, A.T, slices=slices).tolist() == facts["product with slices"]
 
 
-def test_plan(load):
+def test_plan(load, facts):
     plan = load("plan")
     assert isinstance(plan, ozblas.Plan) and {plan} == {dataclasses.replace(plan)}
-    assert fields(plan, FACTS["plan"]) == FACTS["plan"]
-    assert repr(plan) == FACTS["plan text"]
+    assert fields(plan, facts["plan"]) == facts["plan"]
+    assert repr(plan) == facts["plan text"]
 
 
-def test_records(load):
+def test_records(load, facts):
     with ozblas.record() as today:
         ozblas.dgemm(1.0, A, A.T, slices=3)
-    for call, facts in zip(load("records"), FACTS["records"], strict=True):
+    for call, old in zip(load("records"), facts["records"], strict=True):
         assert type(call) is type(today[0])
-        assert {**fields(call, facts), "plan": fields(call.plan, facts["plan"])} == facts
+        assert {**fields(call, old), "plan": fields(call.plan, old["plan"])} == old
         assert call.plan.scheme in repr(call)
 
 
@@ -65,11 +75,15 @@ def test_prepared_matrices(load, options):
     assert np.array_equal(ozblas.matmul(left, right, **options), ozblas.matmul(A, A.T, **options))
 
 
-def test_report(load):
-    report, released = load("report"), json.loads(FACTS["report"])
-    today = json.loads(report.to_json())
+def assert_keeps_its_json(report, text):
+    today, released = json.loads(report.to_json()), json.loads(text)
     for new, old in [*zip(today.pop("rows"), released.pop("rows"), strict=True), (today, released)]:
         assert {key: new[key] for key in old} == old
+
+
+def test_report(load, facts):
+    report, released = load("report"), json.loads(facts["report"])
+    assert_keeps_its_json(report, facts["report"])
     assert (report.emulated, report.passed_through) == (released["emulated"], released["passed_through"])
     assert report.emulated and report.passed_through
     assert report.reproducible is False and isinstance(report.caveats, list)
@@ -92,3 +106,11 @@ def test_functions(load):
     assert load("function")([1e16, 1, -1e16], [1.0, 1, 1]) == 1
     functions = load("functions")
     assert functions == {name: getattr(ozblas, name) for name in functions}
+
+
+@pytest.mark.parametrize("release", ["860c8d9"], indirect=True)
+def test_refined_report_and_solvers(load, facts):
+    assert_keeps_its_json(load("refined report"), facts["refined report"])
+    assert "solve" in str(load("refined report"))
+    solvers = load("solvers")
+    assert solvers == {name: getattr(lapack_bridge, name) for name in solvers}

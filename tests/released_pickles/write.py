@@ -9,6 +9,7 @@ import sys
 
 import numpy as np
 
+import lapack_bridge
 import ozblas
 
 if __name__ == "__main__":
@@ -19,6 +20,8 @@ if __name__ == "__main__":
     with ozblas.interpose(slices=4, min_size=16, audit=True) as report:
         np.full((20, 30), 0.1) @ np.full((30, 40), 0.3)
         np.ones((2, 3)) @ np.ones((3, 4))
+        np.linalg.solve(np.eye(20) + 0.01, np.ones(20))
+    with ozblas.interpose(slices="exact", refine=True) as refined_report:
         np.linalg.solve(np.eye(20) + 0.01, np.ones(20))
     with ozblas.config(slices=(5, 2), threads=1) as settings:
         pass
@@ -33,6 +36,8 @@ if __name__ == "__main__":
         "split": ozblas.split(a, a.T, 2),
         "function": functools.partial(ozblas.matmul, slices="exact"),
         "functions": {name: getattr(ozblas, name) for name in ozblas.__all__},
+        "refined report": refined_report,
+        "solvers": {name: getattr(lapack_bridge, name) for name in lapack_bridge.__all__},
     }
     # What the release itself said of them, in plain data.
     facts = {
@@ -40,6 +45,7 @@ if __name__ == "__main__":
         "plan text": repr(objects["plan"]),
         "records": [{**vars(call), "plan": dict(vars(call.plan))} for call in calls],
         "report": report.to_json(),
+        "refined report": refined_report.to_json(),
         "product with slices": ozblas.matmul(a, a.T, slices=objects["slices"]).tolist(),
     }
     with open(sys.argv[1], "wb") as file:
