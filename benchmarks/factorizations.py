@@ -22,7 +22,7 @@ import scipy.linalg
 
 import lapack_bridge
 import ozblas
-from lapack_bridge._panels import Panels
+from lapack_bridge._panels._host_panels import Panels
 
 from .timing import best_times, machine
 

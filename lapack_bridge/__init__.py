@@ -15,16 +15,18 @@ slices, rtol, scheme, backend, threads, workspace, kernel, reproducible
 from _ozblas_host import float_mode as _float_mode
 
 with _float_mode.default_mode():
-    from ._cholesky import cho_factor, cho_solve, cholesky
-    from ._derived import det, lu, pinv, svdvals
-    from ._fit import lstsq
-    from ._hpl import hpl_residual
-    from ._lu import lu_factor
-    from ._qr import orgqr, qr
-    from ._solve import inv, lu_solve, solve
-    from ._spectrum import eigh, eigvalsh
-    from ._svd import svd
-    from ._triangular import solve_triangular
+    from . import _former_paths  # noqa: F401
+    from ._api._cholesky import cho_factor, cho_solve, cholesky
+    from ._api._det import det
+    from ._api._eigh import eigh, eigvalsh
+    from ._api._hpl import hpl_residual
+    from ._api._lstsq import lstsq
+    from ._api._lu import lu, lu_factor
+    from ._api._pinv import pinv
+    from ._api._qr import orgqr, qr
+    from ._api._solve import inv, lu_solve, solve
+    from ._api._svd import svd, svdvals
+    from ._api._triangular import solve_triangular
 
 __all__ = [
     "cho_factor",

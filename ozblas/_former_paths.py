@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import sys
-from types import ModuleType
+from _ozblas_host.former_modules import keep
 
 from ._api import _analysis, _blas, _complex, _info, _matmul, _options, _plan, _prepare
 from ._engine import _record
@@ -24,5 +23,4 @@ _FORMER = {
 }
 
 for _former, (_present, _names) in _FORMER.items():
-    _module = sys.modules[f"ozblas.{_former}"] = ModuleType(f"ozblas.{_former}")
-    vars(_module).update({name: getattr(_present, name) for name in _names.split()})
+    keep("ozblas", _former, _present, _names)

@@ -7,6 +7,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import ozblas
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -26,6 +28,11 @@ LAYERS = [
     "cli",
     "__main__",
 ]
+# The folders inside two of the packages, from the bottom up. Loose files stand above them all.
+FOLDERS = {
+    "lapack_bridge": ["_panels", "_call", "_blocked", "_refinement", "_api"],
+    "ozblas.interposer": ["_reports", "_capture", "_coverage", "_emulation"],
+}
 FILES = {
     ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
     for package in ("ozblas", "lapack_bridge", "_ozblas_host")
@@ -71,6 +78,23 @@ def test_imports_run_downward():
     assert not upward
 
 
+@pytest.mark.parametrize(("package", "folders"), FOLDERS.items())
+def test_a_folder_imports_only_the_lower_folders_that_it_names(package, folders):
+    def folder_of(module):
+        return f"{module}.".removeprefix(f"{package}.").split(".")[0]
+
+    inside = [module for module in FILES if f"{module}.".startswith(f"{package}.")]
+    assert {folder_of(m) for m in inside if FILES[m].name == "__init__.py"} == {"", *folders}
+    for index, folder in enumerate(folders):
+        docstring = ast.get_docstring(ast.parse(FILES[f"{package}.{folder}"].read_text()))
+        named = set(re.findall(r"`(_\w+)`", docstring.partition("May import")[2]))
+        assert named == set(folders[:index])
+        for module in (m for m in inside if folder_of(m) == folder):
+            used = {folder_of(other) for other in imported_files(module) if other in inside}
+            assert used <= named | {folder}, module
+        assert (ROOT / "tests" / package.split(".")[-1] / folder.lstrip("_")).is_dir()
+
+
 def test_no_files_import_each_other_in_a_circle():
     graph = {module: imported_files(module) for module in FILES}
     assert set(graphlib.TopologicalSorter(graph).static_order()) == set(
@@ -92,7 +116,7 @@ def test_no_back_end_imports_another():
 
 def test_each_package_says_what_it_may_import():
     for module, path in FILES.items():
-        if path.name == "__init__.py" and module.startswith("ozblas."):
+        if path.name == "__init__.py" and module.startswith(("ozblas.", "lapack_bridge.")):
             assert re.search("May import|Imports nothing", ast.get_docstring(ast.parse(path.read_text()))), (
                 module
             )

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import ozblas
-from ozblas.interposer._format import as_json, as_table, mode_name
+from ozblas.interposer._reports._format import as_json, as_table, mode_name
 
 from ._common import CommandError, add_options, check_fits, count, options, positive
 from ._files import FORMATS, add_layout_options, layout_of, read_finite

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import ozblas
-from ozblas.interposer._format import as_json
+from ozblas.interposer._reports._format import as_json
 
 from ._common import options
 

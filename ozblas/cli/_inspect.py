@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 import ozblas
-from ozblas.interposer._audit import largest_error
-from ozblas.interposer._format import as_json, as_table, mode_name, scientific
+from ozblas.interposer._emulation._product_audit import largest_error
+from ozblas.interposer._reports._format import as_json, as_table, mode_name, scientific
 
 from ._common import CommandError, add_options, check_fits, options, slices
 from ._files import FORMATS, add_layout_options, layout_of, read_finite

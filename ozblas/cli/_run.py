@@ -110,7 +110,7 @@ def _write(member: Member, as_json: bool, stream: TextIO, terminated: bool) -> N
 
 def _find_script(name: str) -> str:
     """`name` itself if there is such a file, or else the installed Python command of that name."""
-    from ozblas.interposer._children import is_python
+    from ozblas.interposer._coverage._child_processes import is_python
 
     if os.path.exists(name):
         return name
@@ -126,10 +126,10 @@ def _find_script(name: str) -> str:
 
 def _cap_numpy() -> None:
     """Start this command again if NumPy, which ozblas has already loaded, is not held at AVX2."""
-    from ozblas.interposer import _dispatch
+    from ozblas.interposer._coverage import _numpy_dispatch
 
     restarts = int(os.environ.pop(_RESTARTS_VARIABLE, "0"))
-    environment = _dispatch.capped(os.environ)
+    environment = _numpy_dispatch.capped(os.environ)
     if environment is not None and restarts < 2:
         with suppress(OSError):  # the report then says that NumPy was not held
             os.execve(sys.executable, sys.orig_argv, {**environment, _RESTARTS_VARIABLE: str(restarts + 1)})
@@ -168,10 +168,11 @@ def run(args: argparse.Namespace) -> int:
     except OSError as error:
         ozblas.uninstall()
         raise CommandError(f"cannot write the report: {error}") from error
-    from ozblas.interposer import _ending, _workers
+    from ozblas.interposer import _workers
+    from ozblas.interposer._coverage import _process_exit
 
     # Exit handlers run last to first, after the threads have ended, so the report misses nothing.
-    _ending.at_end(functools.partial(_write, _workers.lead(report, arguments), args.json, stream))
+    _process_exit.at_end(functools.partial(_write, _workers.lead(report, arguments), args.json, stream))
     try:
         _start(args, target, program[1:])
     except (Exception, KeyboardInterrupt) as error:

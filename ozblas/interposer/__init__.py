@@ -1,6 +1,7 @@
 """Runs unmodified NumPy and SciPy code on ozblas, by redirecting its BLAS and LAPACK calls.
 
-May import `lapack_bridge`, `_api` and the layers below it.
+The files here hold the open blocks and what a hook calls. May import the folders inside this one, `lapack_bridge`,
+`_api` and the layers below it.
 """
 
 from __future__ import annotations
@@ -9,14 +10,20 @@ from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any
 
 from _ozblas_host.float_mode import default_mode
+from _ozblas_host.former_modules import keep
 from ozblas._api._mistakes import Block
 
-from ._report import Report
+from ._reports import _report, _row
+from ._reports._report import Report
 
 if TYPE_CHECKING:
     from ._session import Session
 
 __all__ = ["Report", "install", "interpose", "uninstall"]
+
+# Where released pickles of reports look for their classes.
+keep(__name__, "_report", _report, "Report Row")
+keep(__name__, "_row", _row, "Row")
 
 _installed: list[Session] = []
 

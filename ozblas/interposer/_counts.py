@@ -7,8 +7,8 @@ from typing import Any
 
 from _ozblas_host.hooks import hooks
 
-from ._routines import DRIVERS, shape_of
-from ._row import Row
+from ._capture._routines import DRIVERS, shape_of
+from ._reports._row import Row
 
 # `enum class Outcome` of csrc/hooks/counts.h. All but the first and the last are a report's reasons.
 OUTCOMES = (

@@ -26,14 +26,15 @@ from _ozblas_host.hooks import hooks
 from ozblas._model._settings import Settings
 from ozblas._model._state import in_product
 
-from . import _session, _slots
-from ._audit import Audit
-from ._blas import Product
-from ._call import Call, Declined, Results
+from . import _session
+from ._capture import _import_slots
+from ._capture._routines import DRIVERS, shape_of
 from ._counts import OUTCOMES, UNCOUNTED, operations_of, products_row
-from ._residuals import audit_driver
-from ._routines import DRIVERS, shape_of
-from ._row import Row
+from ._emulation._blas import Product
+from ._emulation._lapack_arguments import Call, Declined, Results
+from ._emulation._lapack_audit import audit_driver
+from ._emulation._product_audit import Audit
+from ._reports._row import Row
 
 _Answer = Results | int
 _busy_threads: list[int] = []
@@ -102,13 +103,13 @@ def _product(name: str, dimensions: tuple[int, ...], *fields: Any) -> _Answer:
 
 
 def _bridge(hook: int, frame: int) -> _Answer:
-    call = Call(*_slots.drivers[hook], frame)
+    call = Call(*_import_slots.drivers[hook], frame)
 
     def compute(settings: Settings, audit: Audit | None) -> Results:
         if min(call.shape) <= 0:
             raise Declined("empty" if min(call.shape) == 0 else "invalid argument")
         # Imported on first use: a program that only multiplies never pays for importing SciPy.
-        emulation = getattr(import_module("._lapack", __package__), call.routine.name)
+        emulation = getattr(import_module("._emulation._lapack", __package__), call.routine.name)
         with ozblas.config(**_session.as_options(settings)), audit.watching() if audit else nullcontext():
             emulation(call)
         return call.results
@@ -117,7 +118,7 @@ def _bridge(hook: int, frame: int) -> _Answer:
 
 
 def _audit(hook: int, frame: int) -> _Answer:
-    call = Call(*_slots.drivers[hook], frame)
+    call = Call(*_import_slots.drivers[hook], frame)
     row = audit_driver(call, functools.partial(hooks.run_audited, hook, frame))
     if row is None:
         return UNCOUNTED

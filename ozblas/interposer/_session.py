@@ -22,11 +22,14 @@ from ozblas._api._options import resolve
 from ozblas._model import _state
 from ozblas._model._settings import Settings
 
-from . import _counts, _refine, _slots, _surroundings
-from ._format import mode_name
-from ._policy import NEVER, policy_address
-from ._report import Report
-from ._row import Row
+from . import _counts
+from ._capture import _import_slots
+from ._capture._policy import NEVER, policy_address
+from ._coverage import _caveats
+from ._emulation import _refined_linalg
+from ._reports._format import mode_name
+from ._reports._report import Report
+from ._reports._row import Row
 
 DEFAULT_MIN_SIZE = 128
 _AUDITED_SMALL_PRODUCTS = 1000
@@ -87,7 +90,7 @@ class Session:
                 _collect_counts()
                 if self.audit:
                     hooks.set_audit_turns(_AUDITED_SMALL_PRODUCTS)
-                _surroundings.watch(self.report)
+                _caveats.watch(self.report)
                 self._thread = threading.get_ident()
                 _opened_here.set((*_opened_here.get(), self))
                 open_sessions = (*open_sessions, self)
@@ -105,7 +108,7 @@ class Session:
             open_sessions = tuple(session for session in open_sessions if session is not self)
             _opened_here.set(tuple(session for session in _opened_here.get() if session in open_sessions))
             _apply(others_affected=self.audit or self._thread != threading.get_ident() or not open_sessions)
-            _surroundings.unwatch(self.report)
+            _caveats.unwatch(self.report)
 
     def note_refusal(self, cause: str) -> None:
         """A library cannot be copied, so LAPACK's products are out of reach and nothing in it can be pinned."""
@@ -146,11 +149,11 @@ def _apply(others_affected: bool) -> None:
     _state.set_own_calls = hooks.set_own_calls if sessions else None
     pinned = private_copy.pinned_everywhere = any(session.pinned for session in sessions)
     if any(session.refine for session in sessions):
-        _refine.activate(_refining_options, _note_refined)
+        _refined_linalg.activate(_refining_options, _note_refined)
     else:
-        _refine.deactivate()
+        _refined_linalg.deactivate()
     inside = any(session.min_size < NEVER for session in sessions)
-    _slots.redirect(_slots.Route(pinned, inside, _refused) if sessions else None)
+    _import_slots.redirect(_import_slots.Route(pinned, inside, _refused) if sessions else None)
 
 
 def _own_session() -> Session | None:

@@ -17,8 +17,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from . import _children, _ending, install
-from ._report import Report
+from . import install
+from ._coverage import _child_processes, _process_exit
+from ._reports._report import Report
 
 _GRACE_SECONDS = 1.0  # for children that received the same SIGTERM to save their reports
 
@@ -30,9 +31,9 @@ class Member:
         self.report, self.folder, self.name = report, Path(folder), _unique_name()
         self._process = os.getpid()
         self._first_process = self._process if first else None
-        _children.run_report = report
+        _child_processes.run_report = report
         os.register_at_fork(before=self._before_fork, after_in_child=self._after_fork)
-        _ending.at_end(lambda _: self._save(".done"))
+        _process_exit.at_end(lambda _: self._save(".done"))
         self._save(".running")
 
     @property
@@ -60,7 +61,10 @@ class Member:
         self.report._refresh()
         self.report._rows.clear()  # the parent reports those
         self.name, self._process = _unique_name(), os.getpid()
-        if _forked_by() not in ("subprocess", _children.__name__):  # which are about to replace this process
+        if _forked_by() not in (
+            "subprocess",
+            _child_processes.__name__,
+        ):  # which are about to replace this process
             self._save(".running")
 
     def collect(self, terminated: bool) -> None:
@@ -105,9 +109,9 @@ def lead(report: Report, arguments: dict[str, Any]) -> Member:
         folder = tempfile.mkdtemp(prefix="ozblas-run-")
     except OSError:
         folder = os.path.join(os.devnull, "ozblas-run")
-    paths = filter(None, [_children.STARTUP_FOLDER, os.environ.get("PYTHONPATH")])
+    paths = filter(None, [_child_processes.STARTUP_FOLDER, os.environ.get("PYTHONPATH")])
     os.environ["PYTHONPATH"] = os.pathsep.join(paths)
-    os.environ[_children.RUN_VARIABLE] = json.dumps({"folder": folder, "arguments": arguments})
+    os.environ[_child_processes.RUN_VARIABLE] = json.dumps({"folder": folder, "arguments": arguments})
     return Member(report, folder, first=True)
 
 

@@ -35,10 +35,12 @@ class Library:
         self.native_calls += 1
 
     def __call__(self, symbol, *arguments):
-        from ozblas.interposer import _slots
+        from ozblas.interposer._capture import _import_slots
 
         name, cblas = symbol.removeprefix("cblas_").removesuffix("_"), symbol.startswith("cblas_")
-        hook = _slots.hook_for(ctypes.cast(self._original, ctypes.c_void_p).value, name, cblas, self.wide)
+        hook = _import_slots.hook_for(
+            ctypes.cast(self._original, ctypes.c_void_p).value, name, cblas, self.wide
+        )
         values = [self._value(argument, cblas) for argument in arguments]
         words = [ctypes.c_void_p(x.ctypes.data) if isinstance(x, np.ndarray) else x for x in values]
         return ctypes.CFUNCTYPE(ctypes.c_double, *map(type, words))(hooks.address(hook))(*words)
@@ -82,13 +84,13 @@ def can_copy():
 def uncopied(monkeypatch):
     """Makes the interposer treat every BLAS as one that it does not recognise, as it does Debian's or MKL."""
     from _ozblas_host.openblas import Refused
-    from ozblas.interposer import _slots
+    from ozblas.interposer._capture import _import_slots
 
     def refuse(library, pinned):
         raise Refused(f"{library.name} is unknown")
 
-    monkeypatch.setattr(_slots, "copy_of", refuse)
-    monkeypatch.setattr(_slots, "_modules", {})
+    monkeypatch.setattr(_import_slots, "copy_of", refuse)
+    monkeypatch.setattr(_import_slots, "_modules", {})
 
 
 @pytest.fixture

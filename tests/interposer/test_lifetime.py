@@ -17,7 +17,8 @@ from scipy.linalg import blas
 import lapack_bridge
 import ozblas
 from _ozblas_host import hooks
-from ozblas.interposer import _blas, _slots
+from ozblas.interposer._capture import _import_slots
+from ozblas.interposer._emulation import _blas
 
 A, B, C = np.random.default_rng(2).standard_normal((3, 40, 40))
 
@@ -28,7 +29,7 @@ def follows(slices):
 
 
 def redirected_slots():
-    slots = [slot for module in _slots._modules.values() for slot in module.slots]
+    slots = [slot for module in _import_slots._modules.values() for slot in module.slots]
     return sum(ctypes.c_uint64.from_address(slot.address).value != slot.original for slot in slots)
 
 
@@ -37,7 +38,7 @@ def everything_is_restored():
     finders = list(sys.meta_path)
     yield
     assert redirected_slots() == 0
-    assert _slots._Finder not in sys.meta_path and set(finders) <= set(sys.meta_path)
+    assert _import_slots._Finder not in sys.meta_path and set(finders) <= set(sys.meta_path)
 
 
 def test_an_exception_closes_the_block():
@@ -152,7 +153,7 @@ def test_a_forked_child_emulates_though_another_thread_held_the_lock():
     held = threading.Event()
 
     def hold():
-        with _slots.lock:
+        with _import_slots.lock:
             held.set()
             threading.Event().wait(0.05)
 
@@ -281,7 +282,7 @@ def test_exit_waits_for_a_daemon_threads_product(python):
     code = """if True:
         import atexit, threading, time, numpy as np, ozblas
         atexit.register(print, "exit")
-        from ozblas.interposer import _blas
+        from ozblas.interposer._emulation import _blas
         started, gemm = threading.Event(), _blas.gemm
         _blas.gemm = lambda *a: (gemm(*a), started.set(), time.sleep(0.2), print("product"))[0]
         ozblas.install(0, slices=2)
@@ -306,9 +307,9 @@ def test_it_says_why_it_cannot_run_without_its_compiled_module(monkeypatch):
     ("module", "complaint"), [("_multiarray_umath", pytest.raises), ("_umath_linalg", pytest.warns)]
 )
 def test_it_says_when_a_build_has_no_slots(monkeypatch, module, complaint):
-    blas_slots = _slots.blas_slots
-    monkeypatch.setattr(_slots, "_modules", {})
-    monkeypatch.setattr(_slots, "blas_slots", lambda path: [] if module in path else blas_slots(path))
+    blas_slots = _import_slots.blas_slots
+    monkeypatch.setattr(_import_slots, "_modules", {})
+    monkeypatch.setattr(_import_slots, "blas_slots", lambda path: [] if module in path else blas_slots(path))
     kind = RuntimeError if complaint is pytest.raises else RuntimeWarning
     with complaint(kind, match=f"{module} imports no BLAS"), ozblas.interpose():
         pass

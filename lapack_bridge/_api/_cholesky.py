@@ -1,0 +1,143 @@
+"""`cholesky`, `cho_factor` and `cho_solve`."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from scipy.linalg import LinAlgError
+
+from .._blocked._cholesky import factor_lower
+from .._blocked._triangular import keep_lower, solve
+from .._call._job import Job, Progress, start
+from .._call._stacks import stacked
+from .._panels._complex_parts import Array
+
+
+def _factored(job: Job, a: Array, lower: bool, overwrite_a: bool, check_finite: bool) -> Array:
+    a = job.array(a, "a", check_finite, ndim=(0, 1, 2))
+    if a.ndim < 2:  # SciPy takes a number for a 1 x 1 matrix here
+        a = a.reshape(1, a.size)
+    c = job.working(job.square(a, "a", check_finite=False), overwrite_a)
+    if failed := factor_lower(job, c if lower else c.T):
+        raise LinAlgError(f"{failed}-th leading minor of the array is not positive definite")
+    return c
+
+
+@stacked(a=2)
+def cholesky(
+    a: Array,
+    lower: bool = False,
+    overwrite_a: bool = False,
+    check_finite: bool = True,
+    *,
+    block_size: int | None = None,
+    progress: Progress = None,
+    **options: Any,
+) -> Array:
+    """Factor a positive definite matrix as A = U^H U or A = L L^H, as `scipy.linalg.cholesky`.
+
+    Parameters
+    ----------
+    a : (n, n) array_like
+        Holds A in its upper triangle, or in its lower one if `lower`.
+    lower, overwrite_a, check_finite
+        As in SciPy.
+    block_size, progress, **options
+        See `lapack_bridge`.
+
+    Returns
+    -------
+    c : (n, n) array
+        U, or L if `lower`.
+
+    Raises
+    ------
+    LinAlgError
+        If A is not positive definite.
+    ValueError
+        If `a` is not a square matrix of finite numbers.
+
+    Examples
+    --------
+    >>> cholesky([[4, 2], [2, 10]])
+    array([[2., 1.],
+           [0., 3.]])
+    """
+    with start(block_size, progress, options, a=a) as job:
+        c = _factored(job, a, lower, overwrite_a, check_finite)
+        keep_lower(job, c if lower else c.T)
+        return c
+
+
+@stacked(a=2)
+def cho_factor(
+    a: Array,
+    lower: bool = False,
+    overwrite_a: bool = False,
+    check_finite: bool = True,
+    *,
+    block_size: int | None = None,
+    progress: Progress = None,
+    **options: Any,
+) -> tuple[Array, bool]:
+    """`cholesky` for use with `cho_solve`, as `scipy.linalg.cho_factor`.
+
+    The arguments and errors are those of `cholesky`. It returns (c, lower), where the other triangle of the
+    (n, n) array c still holds the entries of `a`.
+
+    Examples
+    --------
+    >>> c, lower = cho_factor([[4, 2], [2, 10]])
+    >>> c.tolist(), lower
+    ([[2.0, 1.0], [2.0, 3.0]], False)
+    """
+    with start(block_size, progress, options, a=a) as job:
+        return _factored(job, a, lower, overwrite_a, check_finite), lower
+
+
+@stacked(c_and_lower=2, b=2)
+def cho_solve(
+    c_and_lower: tuple[Array, bool],
+    b: Array,
+    overwrite_b: bool = False,
+    check_finite: bool = True,
+    *,
+    block_size: int | None = None,
+    progress: Progress = None,
+    **options: Any,
+) -> Array:
+    """Solve A x = b from the Cholesky factor of A, as `scipy.linalg.cho_solve`.
+
+    Parameters
+    ----------
+    c_and_lower : ((n, n) array_like, bool)
+        The result of `cho_factor`.
+    b : (n,) or (n, k) array_like
+    overwrite_b, check_finite
+        As in SciPy.
+    block_size, progress, **options
+        See `lapack_bridge`.
+
+    Returns
+    -------
+    x : array of the shape of `b`
+
+    Raises
+    ------
+    ValueError
+        If the shapes do not fit or an entry is not finite.
+
+    Examples
+    --------
+    >>> cho_solve(cho_factor([[4, 2], [2, 17]]), [8, 36])
+    array([1., 2.])
+    """
+    c, lower = c_and_lower
+    with start(block_size, progress, options, c=c, b=b) as job:
+        c = job.square(c, "c", check_finite)
+        c, b = job.alike(c, job.right_side(b, c, check_finite))
+        x = job.working(b, overwrite_b)
+        job.expected = 2 * len(c) * x.size
+        solve(job, c if lower else c.T, x, lower=True, conj=not lower)
+        solve(job, c.T if lower else c, x, lower=False, conj=lower)
+        return x

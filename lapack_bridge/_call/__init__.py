@@ -1,0 +1,4 @@
+"""One call of a public routine: its arrays, options, products and warnings.
+
+May import `_panels`.
+"""

@@ -1,0 +1,4 @@
+"""The host's or the device's share of a factorization: all the work that is not a matrix product.
+
+Imports nothing from the other folders.
+"""
