@@ -23,8 +23,8 @@ import numpy as np
 
 import ozblas
 from _ozblas_host.hooks import hooks
+from _ozblas_host.own_calls import is_own
 from ozblas._model._settings import Settings
-from ozblas._model._state import in_product
 
 from . import _session
 from ._capture import _import_slots
@@ -54,7 +54,7 @@ def _emulate(
 ) -> _Answer:
     """Run `compute`, and add its figures or its failure to the reports."""
     try:
-        if (governing := _session.governing()) is None or in_product.get():
+        if (governing := _session.governing()) is None or is_own.get():
             return UNCOUNTED
         audit = Audit() if _session.is_audited() else None
         # The caller's error state is for the call as a whole, and numpy.linalg sets one that raises.

@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from _ozblas_host import private_copy
+from _ozblas_host import own_calls, private_copy
 from _ozblas_host.hooks import hooks, lock
 from _ozblas_host.openblas import is_wanted, unattainable
 from ozblas._api._options import resolve
@@ -146,7 +146,7 @@ def _apply(others_affected: bool) -> None:
         hooks.expire_thread_policies()
     update_thread_policy()
     _state.config_watchers[:] = [update_thread_policy] if sessions else []
-    _state.set_own_calls = hooks.set_own_calls if sessions else None
+    own_calls.listeners[:] = [hooks.set_own_calls] if sessions else []
     pinned = private_copy.pinned_everywhere = any(session.pinned for session in sessions)
     if any(session.refine for session in sessions):
         _refined_linalg.activate(_refining_options, _note_refined)
