@@ -66,7 +66,7 @@ struct Convention {
     Type type;
     bool cblas;  // CBLAS passes numbers by value, and Fortran by address
     bool wide;   // integers have 64 bits
-    // For a driver, a letter for each argument; `kSignatures` in arguments.cpp explains them.
+    // For a driver, a letter for each argument; `kSignatures` in signatures.h explains them.
     std::string signature;
 };
 
@@ -78,7 +78,7 @@ bool read(const Convention& convention, const Frame& frame, Args& x, Shape& shap
 // The same for a driver, which has only dimensions. Returns false for a workspace query.
 bool read_shape(const Convention& convention, const Frame& frame, Shape& shape);
 
-// Makes the call x, of a CBLAS routine. A dot product is stored in x.c.
+// cblas_call.cpp: makes the call x, of a CBLAS routine. A dot product is stored in x.c.
 void call_cblas(Word routine, const Args& x);
 
 inline i64 load_integer(const void* address, bool wide) {
