@@ -23,6 +23,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING, Any, TextIO
 
 import ozblas
+from ozblas.interposer._modes import spelled_out, wants_pinning
 
 from ._common import CommandError, add_options, options
 
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from ozblas.interposer._workers import Member
 
 _RESTARTS_VARIABLE = "_OZBLAS_RESTARTS"
+CHECK_FAILED = 90  # clear of the statuses of Python, pytest, sysexits.h and the shell
 
 
 def _min_size(text: str) -> float:
@@ -45,6 +47,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kind.add_argument("-m", dest="module", action="store_true", help="run a module, as python -m does")
     kind.add_argument("-c", dest="code", action="store_true", help="run a string, as python -c does")
     parser.add_argument(
+        "--exact",
+        action="store_true",
+        help="round every product and decomposition correctly: the same bits on any system",
+    )
+    parser.add_argument(
+        "--pinned",
+        action="store_true",
+        help="emulate nothing, but hold BLAS to one kernel: the same bits on other CPUs and thread counts",
+    )
+    parser.add_argument(
+        "--check",
+        action="store_true",
+        help=f"exit with status {CHECK_FAILED} if the program succeeds but the report's verdict is no",
+    )
+    parser.add_argument(
         "--min-size",
         type=_min_size,
         metavar="N",
@@ -56,7 +73,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="give the same bits on every thread count and x86-64 CPU with AVX2 (on with --slices exact)",
     )
-    parser.add_argument("--refine", action="store_true", help="refine solves, inverses and least squares")
+    parser.add_argument(
+        "--refine", action="store_true", help="refine solves and decompositions to the last bit"
+    )
     parser.add_argument(
         "--audit", action="store_true", help="compare the errors with those of native BLAS and LAPACK"
     )
@@ -136,19 +155,14 @@ def _cap_numpy() -> None:
 
 
 def _install_arguments(args: argparse.Namespace) -> dict[str, Any]:
-    arguments = {"min_size": args.min_size, "audit": args.audit, **options(args)}
-    if args.refine:
-        arguments["refine"] = True
-    if args.reproducible is not None:
-        arguments["reproducible"] = args.reproducible
+    names = "min_size", "exact", "pinned", "audit", "refine", "reproducible"
+    try:
+        arguments = spelled_out(**{name: getattr(args, name) for name in names}, **options(args))
+    except ValueError as error:
+        raise CommandError(error) from error
+    if args.check and not (args.exact or wants_pinning(arguments)):
+        raise CommandError("--check has no verdict to check; add --exact, --pinned or --reproducible")
     return arguments
-
-
-def _wants_same_bits(arguments: dict[str, Any]) -> bool:
-    with ozblas.config(
-        slices=arguments.get("slices"), reproducible=arguments.get("reproducible")
-    ) as settings:
-        return settings.slices == "exact" if settings.reproducible is None else settings.reproducible
 
 
 def run(args: argparse.Namespace) -> int:
@@ -157,7 +171,7 @@ def run(args: argparse.Namespace) -> int:
         raise CommandError("nothing to run; give a script, -m MODULE or -c CODE")
     target = program[0] if args.module or args.code else _find_script(program[0])
     arguments = _install_arguments(args)
-    if args.owns_process and _wants_same_bits(arguments):
+    if args.owns_process and wants_pinning(arguments):
         _cap_numpy()
     try:
         report = ozblas.install(**arguments)
@@ -171,13 +185,19 @@ def run(args: argparse.Namespace) -> int:
     from ozblas.interposer import _workers
     from ozblas.interposer._coverage import _process_exit
 
+    member = _workers.lead(report, arguments)
     # Exit handlers run last to first, after the threads have ended, so the report misses nothing.
-    _process_exit.at_end(functools.partial(_write, _workers.lead(report, arguments), args.json, stream))
+    _process_exit.at_end(functools.partial(_write, member, args.json, stream))
+    if args.check:
+        _process_exit.on_success(lambda: CHECK_FAILED if member.first and not report._passes_check else 0)
     try:
         _start(args, target, program[1:])
+    except SystemExit as request:
+        if not (args.check and request.code in (None, 0)):
+            raise
     except (Exception, KeyboardInterrupt) as error:
         _show(error)
         if isinstance(error, KeyboardInterrupt):
             raise
         return 1
-    return 0
+    return _process_exit.status_after_success()

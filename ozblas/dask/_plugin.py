@@ -10,6 +10,7 @@ from distributed import WorkerPlugin
 import ozblas
 
 from .._api._options import resolve
+from ..interposer._modes import spelled_out
 
 
 class Interposer(WorkerPlugin):
@@ -28,10 +29,10 @@ class Interposer(WorkerPlugin):
 
     name = "ozblas"
 
-    def __init__(
-        self, min_size: float | None = None, *, audit: bool = False, refine: bool = False, **options: Any
-    ) -> None:
-        self._arguments = {"min_size": min_size, "audit": audit, "refine": refine, **vars(resolve(options))}
+    def __init__(self, min_size: float | None = None, **arguments: Any) -> None:
+        options = spelled_out(min_size=min_size, **arguments)
+        own = {name: options.pop(name) for name in ("min_size", "audit", "refine") if name in options}
+        self._arguments = {**own, **vars(resolve(options))}
 
     def setup(self, worker: Any) -> None:
         # Not `install`: workers can share a process, and each must undo its own block.

@@ -29,7 +29,13 @@ _installed: list[Session] = []
 
 
 def interpose(
-    min_size: float | None = None, *, audit: bool = False, refine: bool = False, **options: Any
+    min_size: float | None = None,
+    *,
+    exact: bool = False,
+    pinned: bool = False,
+    audit: bool = False,
+    refine: bool = False,
+    **options: Any,
 ) -> AbstractContextManager[Report]:
     """Send NumPy's and SciPy's products and factorizations to ozblas for the length of a ``with`` block.
 
@@ -40,10 +46,16 @@ def interpose(
     ----------
     min_size : int or math.inf, optional
         A call whose largest dimension is smaller is not emulated. The default is 128, or 0 under "exact".
+    exact : bool
+        Round every product and decomposition correctly, which gives the same bits on any system. It stands
+        for ``slices="exact", refine=True``. ``report.exact`` says whether every call got there.
+    pinned : bool
+        Emulate nothing, but hold BLAS and LAPACK to one kernel. It stands for
+        ``reproducible=True, min_size=math.inf``.
     audit : bool
         Also measure the error of each product and factorization, beside that of native BLAS and LAPACK.
     refine : bool
-        Refine the program's `solve`, `inv` and `lstsq` to the last bit, as `lapack_bridge` does.
+        Refine the program's `numpy.linalg` and `scipy.linalg` calls to the last bit, as `lapack_bridge` does.
     **options
         Those of `ozblas.config`. With ``reproducible=True``, which is the default under "exact", all of BLAS
         and LAPACK gives the same bits on every x86-64 CPU with AVX2 and on any number of threads.
@@ -58,7 +70,7 @@ def interpose(
         If this platform or this build of NumPy cannot be hooked, or if ``reproducible=True`` cannot be
         had. The message says why.
     TypeError, ValueError
-        If an option is not valid.
+        If an option is not valid, or contradicts the mode.
 
     Examples
     --------
@@ -69,13 +81,21 @@ def interpose(
     >>> report.emulated
     1
     """
-    session = _new_session(min_size, audit, refine, options)
+    session = _new_session(
+        min_size=min_size, exact=exact, pinned=pinned, audit=audit, refine=refine, **options
+    )
     unused = Block("interpose", nullcontext, "to keep it on without a block, call ozblas.install()")
     return session.as_block(unused.__enter__)
 
 
 def install(
-    min_size: float | None = None, *, audit: bool = False, refine: bool = False, **options: Any
+    min_size: float | None = None,
+    *,
+    exact: bool = False,
+    pinned: bool = False,
+    audit: bool = False,
+    refine: bool = False,
+    **options: Any,
 ) -> Report:
     """Start redirecting calls until `uninstall`. The arguments and errors are those of `interpose`.
 
@@ -87,7 +107,9 @@ def install(
     >>> uninstall().emulated
     1
     """
-    session = _new_session(min_size, audit, refine, options)
+    session = _new_session(
+        min_size=min_size, exact=exact, pinned=pinned, audit=audit, refine=refine, **options
+    )
     report = session.open()
     _installed.append(session)
     return report
@@ -102,7 +124,7 @@ def uninstall() -> Report | None:
     return session.report
 
 
-def _new_session(min_size: float | None, audit: bool, refine: bool, options: dict[str, Any]) -> Session:
+def _new_session(**arguments: Any) -> Session:
     with default_mode():
         from _ozblas_host.hooks import WHY_MISSING
 
@@ -111,6 +133,7 @@ def _new_session(min_size: float | None, audit: bool, refine: bool, options: dic
                 f"the ozblas interposer cannot run: {WHY_MISSING}; ozblas.matmul works without it"
             )
         from . import _handlers  # noqa: F401 (registers itself with the hooks)
+        from ._modes import spelled_out
         from ._session import Session
 
-        return Session(min_size, audit, refine, options)
+        return Session(**spelled_out(**arguments))

@@ -1,16 +1,18 @@
-"""Turns what the hooks have counted, and the records of emulated products, into the rows of a report."""
+"""Turns what has been counted, and the records of emulated products, into the rows of a report."""
 
 from __future__ import annotations
 
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
 from typing import Any
 
 from _ozblas_host.hooks import hooks
 
+from ._capture import _tallies
 from ._capture._routines import DRIVERS, shape_of
-from ._reports._row import Row
+from ._reports._row import ONLY_COUNTED, Row
 
-# `enum class Outcome` of csrc/hooks/counts.h. All but the first and the last are a report's reasons.
+# `enum class Outcome` of csrc/hooks/counts.h. All but the first and the last two are a report's reasons.
 OUTCOMES = (
     "emulated",
     "under min_size",
@@ -20,23 +22,50 @@ OUTCOMES = (
     "invalid argument",
     "failed",
     "interrupted",
+    "rounded",
     "uncounted",
 )
 UNCOUNTED = OUTCOMES.index("uncounted")
 
+noted: deque[tuple[str, tuple[int, ...], str, float]] = deque()
+"""Calls that Python has seen: the routine, the shape, the outcome and the seconds. Adding one needs no lock."""
+
 
 def take_rows() -> Iterator[Row]:
     """The calls since the last time."""
+    times = defaultdict(list)
+    for _ in range(len(noted)):
+        call = noted.popleft()
+        times[call[:3]].append(call[3])
+    for kind, seconds in times.items():
+        yield _row(*kind, len(seconds), seconds=sum(seconds))
+    if hooks:
+        tallied = _tallies.take()
+        yield from (_row(name, (), ONLY_COUNTED, calls) for name, calls in tallied.items())
+        yield from _hooks_rows(tallied)
+
+
+def _row(routine: str, shape: tuple[int, ...], outcome: str, calls: int, **work: Any) -> Row:
+    """`outcome` is "emulated", "rounded", "warned", or the reason for which the calls were passed through."""
+    if outcome in ("emulated", "rounded", "warned"):
+        return Row(routine, shape, **{"emulated": calls, outcome: calls, **work})
+    return Row(routine, shape, {outcome: calls} if calls else {}, **work)
+
+
+def _hooks_rows(tallied: Counter[str]) -> Iterator[Row]:
     for name, dimensions, outcome, calls, (operations, level3, emulated, nanoseconds) in hooks.take_counts():
         shape = shape_of(name, dimensions)
         if name in DRIVERS and shape and not operations:
             operations = calls * DRIVERS[name].operations(shape)
-        yield Row(
+        # The pinned copy counts a routine such as dsymv a second time, as it enters.
+        twice = min(calls, tallied[name])
+        tallied[name] -= twice
+        yield _row(
             name,
             shape,
-            {OUTCOMES[outcome]: calls} if outcome else {},
-            0 if outcome else calls,
-            nanoseconds * 1e-9,
+            OUTCOMES[outcome],
+            calls - twice,
+            seconds=nanoseconds * 1e-9,
             operations=operations,
             level3_operations=level3,
             emulated_operations=emulated,
@@ -44,7 +73,7 @@ def take_rows() -> Iterator[Row]:
 
 
 def products_row(routine: str, shape: tuple[int, ...], seconds: float, products: list[Any]) -> Row:
-    """What the records of `ozblas.record` add to a row. The hooks count the call itself."""
+    """What the records of `ozblas.record` add to a row. The call itself is counted apart."""
     return Row(
         routine,
         shape,

@@ -33,6 +33,7 @@ from ._reports._row import Row
 
 DEFAULT_MIN_SIZE = 128
 _AUDITED_SMALL_PRODUCTS = 1000
+_MOST_NOTED = 4096
 
 open_sessions: tuple[Session, ...] = ()
 _opened_here: ContextVar[tuple[Session, ...]] = ContextVar("ozblas_sessions", default=())
@@ -51,9 +52,9 @@ def _checked_size(min_size: Any) -> float:
 
 
 class Session:
-    def __init__(self, min_size: float | None, audit: bool, refine: bool, options: dict[str, Any]) -> None:
-        if not isinstance(refine, bool | np.bool_):
-            raise TypeError(f"refine must be True or False, got {refine!r}")
+    def __init__(
+        self, min_size: float | None = None, audit: bool = False, refine: bool = False, **options: Any
+    ) -> None:
         self.settings = settings = resolve(options)
         self.options, self.audit, self.refine = options, bool(audit), bool(refine)
         exact = settings.slices == "exact"
@@ -118,6 +119,7 @@ class Session:
                 f"BLAS and LAPACK could not be pinned to one kernel: {cause}. Products that are emulated give the "
                 "same bits everywhere, but the rest may depend on the CPU and on the number of threads.",
                 varies=True,
+                unseen=False,
             )
         if self.min_size < NEVER:
             self.report._add_caveat(
@@ -153,7 +155,8 @@ def _apply(others_affected: bool) -> None:
     else:
         _refined_linalg.deactivate()
     inside = any(session.min_size < NEVER for session in sessions)
-    _import_slots.redirect(_import_slots.Route(pinned, inside, _refused) if sessions else None)
+    tallied = any(session.report._wants_exact for session in sessions)
+    _import_slots.redirect(_import_slots.Route(pinned, inside, tallied, _refused) if sessions else None)
 
 
 def _own_session() -> Session | None:
@@ -195,7 +198,7 @@ def add_row(row: Row) -> None:
 
 
 def _collect_counts() -> None:
-    """Move the hooks' counts into the open reports."""
+    """Move the counts into the open reports."""
     for row in _counts.take_rows():
         add_row(row)
 
@@ -206,11 +209,29 @@ def as_options(settings: Settings) -> dict[str, Any]:
 
 
 def _refining_options() -> dict[str, Any] | None:
-    found = governing()
+    found = None if own_calls.is_own.get() else governing()
     return as_options(found[1]) if found and found[0].refine else None
 
 
-def _note_refined(routine: str, shape: tuple[int, ...], seconds: float, products: list[Any]) -> None:
-    row = _counts.products_row(routine, shape, seconds, products)
-    operations = _counts.operations_of(products)
-    add_row(dataclasses.replace(row, emulated=1, operations=operations, emulated_operations=operations))
+def count(routine: str, shape: tuple[int, ...], outcome: str, seconds: float = 0.0) -> None:
+    """Count a call that Python has seen. This is quick enough for the smallest."""
+    _counts.noted.append((routine, shape, outcome, seconds))
+    if len(_counts.noted) > _MOST_NOTED:
+        with lock:
+            _collect_counts()
+
+
+def _note_refined(
+    routine: str,
+    shape: tuple[int, ...],
+    seconds: float,
+    products: list[Any],
+    warned: bool = False,
+    reason: str | None = None,
+) -> None:
+    """Count a call of `numpy.linalg` or `scipy.linalg`. With a `reason` it was not refined."""
+    count(routine, shape, reason or ("warned" if warned else "rounded"), seconds)
+    if products:
+        operations = _counts.operations_of(products)
+        row = _counts.products_row(routine, shape, 0.0, products)
+        add_row(dataclasses.replace(row, operations=operations, emulated_operations=operations))

@@ -81,6 +81,7 @@ class Member:
                 f"The counts leave out {unfinished} child process{'es' * (unfinished > 1)} that had been killed "
                 "or had not ended. The work there was covered all the same.",
                 varies=False,
+                unseen=True,
             )
         for path in self.folder.glob("*.failed"):
             self.report._add_caveat(path.read_text(errors="replace"), varies=True)
@@ -89,6 +90,7 @@ class Member:
                 f"Child processes could not report, because there was no folder {self.folder}. Set TMPDIR to "
                 "a folder that can be written and that the program leaves alone.",
                 varies=False,
+                unseen=True,
             )
         shutil.rmtree(self.folder, ignore_errors=True)
 

@@ -76,3 +76,37 @@ def test_exact_prints_the_same_bytes_on_one_and_two_threads(python):
     )
     assert "5 calls emulated, 0 passed through" in one.stderr
     assert one.stdout == two.stdout
+
+
+ROUNDS = "import numpy as np; np.ones(3) @ np.ones(3)"
+DOES_NOT = "import scipy.linalg; scipy.linalg.blas.dnrm2([1.0, 2.0])"
+
+
+@pytest.mark.parametrize(
+    ("code", "status"),
+    [
+        (f"{ROUNDS}; raise SystemExit", 0),
+        (f"{DOES_NOT}; raise SystemExit(4)", 4),
+        (f"{DOES_NOT}; import os; os._exit(0)", 90),
+        (f"import subprocess, sys; subprocess.run([sys.executable, '-c', {DOES_NOT!r}])", 90),
+    ],
+)
+def test_check_has_a_status_of_its_own_for_a_program_that_succeeded(python, code, status):
+    done = python(*RUN, "--exact", "--check", "-c", code)
+    assert done.returncode == status
+    assert ("dnrm2 (1 call)" if status else "Exact: yes") in done.stderr
+
+
+def test_check_waits_for_exit_handlers_and_lets_python_flush_its_files(python, tmp_path):
+    code = f"import atexit, scipy.linalg; atexit.register(exec, {DOES_NOT!r}, {{}}); f = open('kept', 'w'); f.write('all')"
+    assert python(*RUN, "--exact", "--check", "-c", code).returncode == 90
+    assert (tmp_path / "kept").read_text() == "all"
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [(["--check"], "no verdict to check"), (["--exact", "--slices", "3"], "but slices is 3")],
+)
+def test_flags_that_do_not_go_together(command, flags, message):
+    status, _, errors = command("run", *flags, "-c", "pass")
+    assert status == 2 and message in errors

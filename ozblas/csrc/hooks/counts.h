@@ -10,8 +10,9 @@
 
 namespace ozblas::hooks {
 
-// What became of a call. `REASONS` in interposer/_counts.py has the same order.
-enum class Outcome { emulated, small, not_covered, no_large_product, empty, invalid, failed, interrupted, uncounted };
+// What became of a call. `OUTCOMES` in interposer/_counts.py has the same order. A `rounded` call was
+// emulated, and its whole result was correctly rounded.
+enum class Outcome { emulated, small, not_covered, no_large_product, empty, invalid, failed, interrupted, rounded, uncounted };
 
 struct Work {
     u64 operations, level3_operations, emulated_operations, nanoseconds;

@@ -90,6 +90,7 @@ Returned serve_blas(const Hook& hook, const Frame& frame) {
         account.outcome = Outcome::not_covered;
         done = emulate(account, x);
         if (done && hook.convention.cblas) raise_flags(x);
+        if (done && policy->exact) account.outcome = Outcome::rounded;
     }
     if (!done && (account.emulating || (copy && copy->pinned))) {
         compute(account, x);

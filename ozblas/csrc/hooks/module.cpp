@@ -2,6 +2,7 @@
 #include <nanobind/nanobind.h>
 #include <nanobind/stl/array.h>
 #include <nanobind/stl/optional.h>
+#include <nanobind/stl/pair.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
@@ -10,6 +11,7 @@
 #include "copies.h"
 #include "hooks.h"
 #include "slots.h"
+#include "tallies.h"
 
 namespace nb = nanobind;
 using namespace ozblas;
@@ -87,7 +89,7 @@ void define_policies(nb::module_& module) {
 }  // namespace
 
 NB_MODULE(_ozblas_hooks, module) {
-    module.attr("INTERFACE") = 1;  // matches _INTERFACE in _ozblas_host/hooks.py
+    module.attr("INTERFACE") = 2;  // matches _INTERFACE in _ozblas_host/hooks.py
     define_hooks(module);
     define_copies(module);
     define_policies(module);
@@ -97,6 +99,8 @@ NB_MODULE(_ozblas_hooks, module) {
     });
     module.def("take_counts", take_counts);
     module.def("clear_counts", clear_counts);
+    module.def("bind_tally", bind_tally);
+    module.def("take_tallies", take_tallies);
     module.def("memory", memory);
     nb::class_<Guard>(module, "Guard")
         .def(nb::init<nb::callable, nb::callable>())

@@ -19,6 +19,7 @@ from _ozblas_host.openblas import Library, Refused, library_of
 from _ozblas_host.private_copy import Copy, copy_of
 from _ozblas_host.slots import Slot, blas_slots, packed
 
+from . import _tallies
 from ._routines import BLAS, CBLAS_OPERATIONS, DRIVERS, Driver, is_double_lapack
 
 _PACKAGES = ("numpy.", "scipy.")
@@ -33,6 +34,8 @@ class Route(NamedTuple):
     """Every call runs in a pinned copy."""
     inside: bool
     """LAPACK runs in a copy, so that its products can be emulated."""
+    tallied: bool
+    """The calls of routines that have no hook are counted too."""
     refused: Callable[[str], None]
     """Is told the cause if a library cannot be copied."""
 
@@ -77,10 +80,10 @@ class _Plan(NamedTuple):
 class _Module:
     def __init__(self, name: str, slots: list[Slot]) -> None:
         self.name, self.slots = name, slots
-        self._plans: dict[tuple[bool, bool], _Plan] = {}
+        self._plans: dict[tuple[bool, bool, bool], _Plan] = {}
         self._originals = packed((slot, slot.original) for slot in slots)
 
-    def _plan(self, pinned: bool, inside: bool) -> _Plan:
+    def _plan(self, pinned: bool, inside: bool, tallied: bool) -> _Plan:
         copies: dict[str, Copy | None] = {}
         writes, settings, refusals = [], [], []
         library = Library("", range(0))
@@ -102,6 +105,8 @@ class _Module:
                 target = hooks.address(hook)
             elif not (pinned or (is_double_lapack(name) and not slot.cblas)):
                 target = slot.original
+            if tallied and hook is None and _is_blas(library, name):
+                target = _tallies.counted(name, target)
             writes.append((slot, target))
         return _Plan(packed(writes), settings, refusals)
 
@@ -109,7 +114,7 @@ class _Module:
         if route is None:
             hooks.write_slots(self._originals)
             return
-        key = route.pinned, route.inside or route.pinned
+        key = route.pinned, route.inside or route.pinned, route.tallied
         if key not in self._plans:
             self._plans[key] = self._plan(*key)
         plan = self._plans[key]

@@ -51,7 +51,7 @@ def _look(report: Report) -> None:
         )
     # A block cannot tell whether the program called exp or log. `ozblas run` has promised that they agree.
     if caveat := _numpy_dispatch.caveat():
-        report._add_caveat(caveat, varies=report is _child_processes.run_report)
+        report._add_caveat(caveat, varies=report is _child_processes.run_report, unseen=False)
     for path in libraries:
         if _OPENMP.match(path.name):
             report._add_caveat(

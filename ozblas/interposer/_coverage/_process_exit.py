@@ -15,6 +15,7 @@ import _ozblas_hooks
 _PATIENCE_SECONDS = 10  # how long SIGTERM may wait for compiled code that holds the GIL
 
 _actions: list[Callable[[bool], None]] = []
+_verdicts: list[Callable[[], int]] = []
 _finishing = threading.Lock()
 _terminated = False
 _exit = os._exit
@@ -31,6 +32,21 @@ def at_end(action: Callable[[bool], None]) -> None:
             signal.signal(signal.SIGTERM, _on_termination)
             _compiled.ozblas_insist_on_termination(_PATIENCE_SECONDS, _from_another_thread)
     _actions.append(action)
+
+
+def on_success(verdict: Callable[[], int]) -> None:
+    """If the program succeeds, have the exit status be what `verdict` returns once the actions have run."""
+    _verdicts.append(verdict)
+
+
+def status_after_success() -> int:
+    """The exit status of a program that has come to its end without an error."""
+    if not _verdicts:
+        return 0
+    # An exit handler cannot change the status, so do now what Python would do next.
+    threading._shutdown()  # type: ignore[attr-defined]
+    atexit._run_exitfuncs()
+    return _verdicts[-1]()
 
 
 def _finish() -> None:
@@ -56,6 +72,8 @@ def _at_exit() -> None:
 def _exit_now(status: int) -> None:
     try:
         _finish()
+        if status == 0 and _verdicts:
+            status = _verdicts[-1]()
     finally:
         _exit(status)
 

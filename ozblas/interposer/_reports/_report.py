@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from types import MappingProxyType
@@ -22,6 +23,7 @@ class Report:
     # A report that an older version pickled has none of these.
     _pinned = _refine = False
     _caveats: Mapping[str, bool] = MappingProxyType({})
+    _unseen = False  # whether some caveat is about calls that are missing from the rows
     _look: Callable[[], object] = tuple  # while the block is open, it adds the caveats that have arisen
 
     def __init__(
@@ -52,9 +54,14 @@ class Report:
         key = row.routine, row.shape
         self._rows[key] = self._rows[key] + row if key in self._rows else row
 
-    def _add_caveat(self, sentence: str, varies: bool) -> None:
-        """Note something that was not covered. `varies` says that it may have changed the results' bits."""
+    def _add_caveat(self, sentence: str, varies: bool, unseen: bool | None = None) -> None:
+        """Note something that was not covered.
+
+        `varies` says that it may have changed the results' bits, which spoils `reproducible`. `unseen` says that
+        calls are missing from the rows, which spoils `exact`. Left out, it is the same as `varies`.
+        """
         with self._lock:
+            self._unseen |= varies if unseen is None else unseen
             self._caveats = {**self._caveats, sentence: varies or self._caveats.get(sentence, False)}
 
     def _merge(self, other: Report) -> None:
@@ -64,9 +71,11 @@ class Report:
             for row in rows:
                 self._add(row)
             for sentence, varies in other._caveats.items():
-                self._add_caveat(sentence, varies)
+                self._add_caveat(sentence, varies, unseen=other._unseen)
             if self._pinned and not other._pinned:
-                self._add_caveat("A child process could not pin its BLAS to one kernel.", varies=True)
+                self._add_caveat(
+                    "A child process could not pin its BLAS to one kernel.", varies=True, unseen=False
+                )
 
     def _current_caveats(self) -> Mapping[str, bool]:
         with self._lock:
@@ -104,6 +113,22 @@ class Report:
         return not any(self._current_caveats().values()) and self._pinned
 
     @property
+    def _wants_exact(self) -> bool:
+        return self._slices == "exact" and self._refine
+
+    @property
+    def exact(self) -> bool:
+        """True only in the exact mode, and only if every call seen was correctly rounded, with no warning."""
+        self._current_caveats()
+        spoiled = self._unseen or any(row.unrounded or row.warned or row.failure for row in self.rows)
+        return self._wants_exact and not spoiled
+
+    @property
+    def _passes_check(self) -> bool:
+        """The verdict that the run asked for."""
+        return self.exact if self._wants_exact else self.reproducible
+
+    @property
     def caveats(self) -> list[str]:
         """What was not covered, and what to do about it. Those that spoil `reproducible` come first."""
         caveats = self._current_caveats()
@@ -121,6 +146,7 @@ class Report:
             "min_size": self._min_size,
             "audit": self._audit,
             "refine": self._refine,
+            "exact": self.exact,
             "reproducible": self.reproducible,
             "caveats": self.caveats,
             "emulated_share": share(total.emulated_operations, total.operations),
@@ -130,7 +156,17 @@ class Report:
 
     def _summary(self) -> Summary:
         settings = f"slices={self._slices}, min_size={self._min_size}" + (", refine=True" * self._refine)
-        return Summary(settings, self.rows, self._audit, self.reproducible, self.caveats, self._pinned)
+        rows = self.rows
+        return Summary(
+            settings,
+            rows,
+            self.caveats,
+            audit=self._audit,
+            pinned=self._pinned,
+            only_pinned=self._pinned and self._min_size == math.inf and not any(row.emulated for row in rows),
+            reproducible=self.reproducible,
+            exact=self.exact if self._wants_exact else None,
+        )
 
     def __repr__(self) -> str:
         return self._summary().as_text()

@@ -7,6 +7,9 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+ONLY_COUNTED = "only counted"
+"""The reason for a routine that ozblas has no way to compute. Only an exact run counts its calls."""
+
 
 @dataclass(frozen=True)
 class Row:
@@ -29,10 +32,26 @@ class Row:
     emulated_operations: float = 0
     residual: float | None = None
     native_residual: float | None = None
+    rounded: int = 0
+    warned: int = 0
 
     @property
     def passed_through(self) -> int:
         return sum(self.reasons.values())
+
+    @property
+    def calls(self) -> int:
+        return self.emulated + self.passed_through
+
+    @property
+    def unrounded(self) -> int:
+        """The calls that computed something, and neither rounded it correctly nor warned."""
+        idle = self.reasons.get("invalid argument", 0)
+        if (
+            self.routine[0] not in "cz"
+        ):  # an empty product still multiplies by beta, which may then be complex
+            idle += self.reasons.get("empty", 0)
+        return self.calls - self.rounded - self.warned - idle
 
     def __add__(self, other: Row) -> Row:
         # The two residuals stay a pair from one call: a hard matrix must not excuse another call's loss.
@@ -55,6 +74,8 @@ class Row:
             self.emulated_operations + other.emulated_operations,
             audited.residual,
             audited.native_residual,
+            self.rounded + other.rounded,
+            self.warned + other.warned,
         )
 
 

@@ -7,11 +7,11 @@ import functools
 import html
 import math
 import textwrap
-from collections import defaultdict
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator
 
 from ._format import as_table, scientific
-from ._row import Row, residual_ratio, share, total_of
+from ._row import ONLY_COUNTED, Row, residual_ratio, share, total_of
 
 _MOST_ROWS = 20
 _SHAPES_OF_A_ROUTINE = 8
@@ -40,15 +40,19 @@ _LEGEND = {
 class Summary:
     settings: str
     rows: list[Row]
-    audit: bool
-    reproducible: bool
     caveats: list[str]
+    audit: bool
     pinned: bool
+    only_pinned: bool
+    """Nothing was to be emulated, so all that concerns emulation is left out."""
+    reproducible: bool
+    exact: bool | None
+    """None if the run did not ask for it."""
 
-    def as_text(self) -> str:
-        title, *verdict = self._verdict()
-        lines = [title, *verdict, *(_wrap(f"- {caveat}", "  ") for caveat in self.caveats), *self._warnings()]
-        if table := self._table():
+    def as_text(self, with_table: bool = True) -> str:
+        lines = [_wrap(line, "  ") for line in (*self._verdict(), *(f"- {text}" for text in self.caveats))]
+        lines += self._warnings()
+        if with_table and (table := self._table()):
             lines += ["", as_table(table, left=_LEFT), "", _wrap(_legend(table), "")]
         return "\n".join(lines)
 
@@ -67,16 +71,42 @@ class Summary:
 
     def _verdict(self) -> Iterator[str]:
         total = total_of(self.rows)
-        yield f"ozblas ({self.settings}): {total.emulated} calls emulated, {total.passed_through} passed through"
+        if self.only_pinned:
+            yield f"ozblas (pinned): {total.calls} calls of BLAS and LAPACK counted"
+        else:
+            yield f"ozblas ({self.settings}): {total.emulated} calls emulated, {total.passed_through} passed through"
+            yield from self._exactness()
+            yield self._share(total)
+        if not self.exact:  # which is the stronger promise
+            yield from self._reproducibility()
+
+    def _exactness(self) -> Iterator[str]:
+        if self.exact:
+            yield "Exact: yes. Every call that ozblas saw was correctly rounded, and has the same bits on any system."
+            yield "It cannot see elementwise functions, sums, FFTs, sparse products or a package's own arithmetic."
+        elif self.exact is not None:
+            # The BLAS calls inside a routine that is only counted have rows too, with no shape. Leave them out.
+            unrounded = _listed(
+                self.rows, lambda row: row.unrounded if row.shape else row.reasons.get(ONLY_COUNTED, 0)
+            ) or _listed(self.rows, lambda row: row.unrounded)
+            warned = _listed(self.rows, lambda row: row.warned)
+            yield "Exact: no." + ("" if unrounded or warned else " Some work was not seen.")
+            if unrounded:
+                yield f"{'Only pinned' if self.pinned else 'Native'}, not correctly rounded: {unrounded}."
+            if warned:
+                yield f"Warned that the rounding could not be decided: {warned}."
+
+    def _share(self, total: Row) -> str:
         if total.operations:
-            yield (
+            return (
                 f"Emulated: {_percent(total)} of the {total.operations:.2g} floating-point operations "
                 f"seen in BLAS calls, in {total.seconds:.3f} s."
             )
-        elif self.rows:
-            yield f"Emulated: {total.seconds:.3f} s of work. The operations of these calls could not be counted."
-        else:
-            yield "Emulated: nothing. No call of BLAS or LAPACK was seen."
+        if self.rows:
+            return f"Emulated: {total.seconds:.3f} s of work. The operations of these calls could not be counted."
+        return "Emulated: nothing. No call of BLAS or LAPACK was seen."
+
+    def _reproducibility(self) -> Iterator[str]:
         if self.reproducible:
             yield "Reproducible: yes, as far as ozblas can see."
             yield "It cannot see a package's own arithmetic, such as OpenMP sums, or unseeded random numbers."
@@ -101,6 +131,9 @@ class Summary:
         return [self._cells(row) for row in _costliest(rows, _MOST_ROWS)]
 
     def _cells(self, row: Row) -> dict[str, str]:
+        if self.only_pinned:
+            counts = {"calls": str(row.calls), "operations": scientific(row.operations or None)}
+            return {"routine": row.routine, "shape": _shape(row), **counts}
         errors = {
             "error": scientific(row.error),
             "native error": scientific(row.native_error),
@@ -129,6 +162,12 @@ def _by_routine(rows: list[Row]) -> list[list[Row]]:
     for row in rows:
         groups[row.routine].append(row)
     return list(groups.values())
+
+
+def _listed(rows: list[Row], count: Callable[[Row], int]) -> str:
+    """The routines that have calls of this kind, the most called first, as in "dgees (2 calls), dtrsm (1 call)"."""
+    calls = Counter({same[0].routine: sum(map(count, same)) for same in _by_routine(rows)})
+    return ", ".join(f"{name} ({n} call{'s' * (n > 1)})" for name, n in calls.most_common() if n)
 
 
 def _cost(row: Row) -> float:
