@@ -98,7 +98,8 @@ def test_check_has_a_status_of_its_own_for_a_program_that_succeeded(python, code
 
 
 def test_check_waits_for_exit_handlers_and_lets_python_flush_its_files(python, tmp_path):
-    code = f"import atexit, scipy.linalg; atexit.register(exec, {DOES_NOT!r}, {{}}); f = open('kept', 'w'); f.write('all')"
+    code = f"import atexit, scipy.linalg; atexit.register(exec, {DOES_NOT!r}, {{}})"
+    code += "; unclosed = open('kept', 'w'); unclosed.write('all')"
     assert python(*RUN, "--exact", "--check", "-c", code).returncode == 90
     assert (tmp_path / "kept").read_text() == "all"
 
