@@ -164,9 +164,9 @@ class Planned(NamedTuple):
 
 @functools.cache
 def _planned(n: int, terms: int, slices: str | int, price: float) -> Planned:
-    """Plans and runs 256 rows and columns of the product, on the CPU but with the GPU's price of dot products."""
+    """Plans and runs 384 rows and columns of the product, on the CPU but with the GPU's price of dot products."""
     rng = np.random.default_rng(0)
-    a, b = rng.standard_normal((2, 256, n))
+    a, b = rng.standard_normal((2, 384, n))
     a[rng.permuted(np.broadcast_to(np.arange(n) >= terms, a.shape), axis=1)] = 0
     settings, update = resolve({"slices": slices}), Update(1.0, 0.0, np.empty((len(a), len(b))))
     host, left, right = as_factors(a, b.T, settings)
@@ -191,7 +191,7 @@ def real_work(n: int, slices: str | int, gpu: Gpu, workspace: int) -> Work:
 
 @functools.cache
 def _paired_recipe(n: int) -> Recipe:
-    z = np.random.default_rng(0).standard_normal((2, 256, 2 * n)).view(complex)
+    z = np.random.default_rng(0).standard_normal((2, 384, 2 * n)).view(complex)
     settings, update = resolve({}), Update(1.0, 0.0, None)
     backend = as_factors(z[0].real, z[1].real.T, settings)[0]
     strategy = choose(backend, LeftFactor(np, z[0], False), RightFactor(np, z[1], False), update, settings)

@@ -152,7 +152,7 @@ def size_table(shrink: int, folder: Path | None) -> None:
         native, *ours = best_times(lambda: np.matmul(a, b, out=c), *runs, rounds=3)
         return [f"{m} x {k} x {n}", ozblas.plan(a, b).scheme, *(seconds / native for seconds in ours)]
 
-    cubes = [(n, n, n) for n in (32, 64, 80, 96, 127, 128, 192, 255, 256, 384, 512, 1024, 2048)]
+    cubes = [(n, n, n) for n in (32, 64, 128, 256, 300, 384, 511, 512, 768, 1024, 2048)]
     _print_table(
         ["m x k x n", 'Route of `"auto"`', '`"auto"` over NumPy', '`scheme="pairwise"`', '`"exact"`'],
         (row(*(max(side // shrink, 1) for side in shape)) for shape in [*cubes, (2048, 32, 2048)]),
@@ -161,10 +161,10 @@ def size_table(shrink: int, folder: Path | None) -> None:
 
 def planning_table(shrink: int, folder: Path | None) -> None:
     """The time to choose a plan, less that of the two scans, which grows with the operands."""
-    a, b, c = np.random.default_rng(0).standard_normal((3, 256, 256))
+    a, b, c = np.random.default_rng(0).standard_normal((3, 512, 512))
 
-    def microseconds(x: Matrix, y: Matrix, update: Update, mode: str) -> int:
-        settings = resolve({"slices": mode})
+    def microseconds(x: Matrix, y: Matrix, update: Update) -> int:
+        settings = resolve({})
         backend = copy.copy(select_backend(settings))
         scans = {id(z): backend.scan(z, None, 20) for z in (x, y)}
         vars(backend)["scan"] = lambda z, *_: scans[id(z)]
@@ -173,8 +173,8 @@ def planning_table(shrink: int, folder: Path | None) -> None:
 
     cases = {"A B": (a, b.T, Update(1.0, 0.0, c)), "C - A^T B^T": (a.T, b, Update(-1.0, 1.0, c))}
     _print_table(
-        ["Planning at n = 256", *(f'`"{mode}"`, microseconds' for mode in _MODES)],
-        ([name, *(microseconds(*case, mode) for mode in _MODES)] for name, case in cases.items()),
+        ["Planning at n = 512", "Microseconds"],
+        ([name, microseconds(*case)] for name, case in cases.items()),
     )
 
 

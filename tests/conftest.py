@@ -6,6 +6,7 @@ from backends.cupy import devices
 from hypothesis import HealthCheck, settings
 
 import ozblas
+from ozblas._planning import _route
 
 settings.register_profile(
     "seeded",
@@ -39,6 +40,12 @@ def scheme(request):
     """Runs the test under each scheme. A named one takes the int8 path at any size."""
     with ozblas.config(scheme=request.param):
         yield request.param
+
+
+@pytest.fixture
+def int8_from_256(monkeypatch):
+    """Has "auto" plan int8 products from half the usual size, so that a test of its choices is quick."""
+    monkeypatch.setitem(_route._SIDES, "pairwise", 256)
 
 
 @pytest.fixture

@@ -20,7 +20,7 @@ def plan(a: Any, b: Any, **options: Any) -> Plan:
     Examples
     --------
     >>> import numpy as np, ozblas
-    >>> a = np.arange(90_000.0).reshape(300, 300) % 100
+    >>> a = np.arange(360_000.0).reshape(600, 600) % 100
     >>> ozblas.plan(a, a)
     Plan(scheme='slices', products=1)
       kappa: 2^7.6 for A, 2^1.0 for B

@@ -13,10 +13,8 @@ Route = Literal["pairwise", "direct"]
 
 # Scanning, encoding and decoding cost in proportion to the faces mk, kn and mn, and the int8 products to the
 # volume mnk. So what decides is the harmonic mean of the sides, 3mnk / (mk + kn + mn). Below this mean,
-# the route is faster than int8 products.
-_SIDES: dict[Route, int] = {"pairwise": 256, "direct": 128}
-# However long the other two sides are, int8 products do not pay for their largest face with a side below this.
-_THINNEST = 128
+# the route is faster than int8 products, even on the CPU whose int8 products are fastest.
+_SIDES: dict[Route, int] = {"pairwise": 512, "direct": 128}
 # Up to this volume, correctly rounded dot products take about as long as it takes to plan int8 products for them.
 _DIRECT_VOLUME = 200**3
 
@@ -40,8 +38,6 @@ def route_by_shape(m: int, n: int, k: int, single: bool, settings: Settings) -> 
     if settings.scheme != "auto" or isinstance(settings.slices, Slices):
         return None
     route: Route = "pairwise" if allows_pairwise(k, single, settings) else "direct"
-    if route == "pairwise" and min(m, n, k) < _THINNEST:
-        return route
     if route == "direct" and volume <= _DIRECT_VOLUME:
         return route
     return route if 3 * volume < _SIDES[route] * (m * k + k * n + m * n) else None

@@ -33,7 +33,7 @@ def check(a, b, triangle=True, **options):
     "kind", ["normal", "graded columns", "graded rows", "wide entries", "decaying", "special"]
 )
 @pytest.mark.parametrize("options", [{}, {"slices": "exact"}, {"scheme": "moduli"}, {"slices": 4}], ids=str)
-def test_same_bits_as_with_a_copy(kind, options, rng):
+def test_same_bits_as_with_a_copy(int8_from_256, kind, options, rng):
     x = data(kind, rng)
     check(x.T, x, **options)
 

@@ -11,7 +11,7 @@ CASES = {name: factors for name, *factors in cliffs.products(256)}
 
 
 @pytest.mark.parametrize("name", CASES)
-def test_hard_products_keep_the_contract(native, name):
+def test_hard_products_keep_the_contract(native, int8_from_256, name):
     a, b = CASES[name]
     rows, columns = [0, 1, 130, 255], [0, 2, 129, 254]
     x, y = a[rows], b[:, columns]

@@ -26,4 +26,4 @@ def test_a_complex_product_takes_at_most_36_int8_products():
 
 
 def test_the_idle_device_gets_as_far_as_the_int8_products():
-    assert min(python_time(256)) > 0
+    assert min(python_time(512)) > 0

@@ -124,7 +124,7 @@ def test_thread_limits_are_obeyed(native):
 
 @pytest.mark.parametrize("backend", [name for name in ozblas.info()["backends"] if name != "cupy"])
 @pytest.mark.parametrize(("slices", "width"), [("auto", 0), ("auto", 2), ("exact", 0), (4, 0)])
-def test_scratch_stays_under_the_workspace(rng, monkeypatch, backend, slices, width):
+def test_scratch_stays_under_the_workspace(int8_from_256, rng, monkeypatch, backend, slices, width):
     a, b, c = phi(rng, (3, 330, 330), width)
     monkeypatch.setattr(_scratch, "_kept", [])
     ozblas.dgemm(1.0, a[:1, :1], b[:1, :1], backend=backend)  # imports

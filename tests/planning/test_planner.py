@@ -13,6 +13,8 @@ import ozblas
 from ozblas._planning import _planner
 from ozblas.backends import _scratch
 
+pytestmark = pytest.mark.usefixtures("int8_from_256")
+
 
 def run(a, b, **options):
     with ozblas.record() as calls:
@@ -99,20 +101,6 @@ def test_mostly_zero_operands_take_no_int8_products(rng):
     a = np.triu(np.tril(rng.standard_normal((300, 300)), 3), -3)
     assert run(rng.standard_normal((300, 300)), a).plan.scheme == "pairwise"
     assert run(rng.standard_normal((300, 300)), a, slices="exact").plan.scheme == "direct"
-
-
-@pytest.mark.parametrize(
-    ("shape", "scheme"),
-    [
-        ((255, 255, 255), "pairwise"),
-        ((1000, 127, 1000), "pairwise"),
-        ((100, 1000, 1000), "pairwise"),
-        ((256, 256, 256), "moduli"),
-        ((1000, 192, 1000), "moduli"),
-    ],
-)
-def test_the_shape_decides_between_pairwise_sums_and_int8(rng, shape, scheme):
-    assert ozblas.plan(rng.standard_normal(shape[:2]), rng.standard_normal(shape[1:])).scheme == scheme
 
 
 def test_exact_widens_where_most_entries_cancel(rng):

@@ -92,7 +92,7 @@ def test_a_row_longer_than_shared_memory_holds(cupy, rng, route):
     ],
 )
 def test_the_planner_leads_a_banded_operand_to_a_fast_kernel(
-    standin, rng, slices, capability, diagonals, kernel
+    standin, int8_from_256, rng, slices, capability, diagonals, kernel
 ):
     machine.GPUS[0].capability = capability
     n = 256 if slices == "auto" else 208
