@@ -4,6 +4,8 @@ from importlib.util import find_spec
 
 import numpy as np
 import pytest
+import scipy.linalg
+from exact_solutions import rounded_solution
 from matrices import reference_file
 
 import ozblas
@@ -27,9 +29,25 @@ def test_hpl_has_one_verdict_and_a_status_to_match(command, slices, status, verd
 def test_hpl_json(command):
     result = json.loads(command("hpl", "-n", 96, "--block-size", 32, "--slices", 9, "--json")[1])
     assert (result["updates"], result["products"]) == (2, 2 * 45)
-    for figures in (result, result["scipy"]):
+    for figures in (result, result["refined"], result["scipy"]):
         assert figures["passed"] and 0 < figures["residual"] < 1
         assert figures["gflops"] * figures["seconds"] * 1e9 == pytest.approx(2 / 3 * 96**3 + 1.5 * 96**2)
+
+
+def test_hpl_counts_correct_digits(command, tmp_path):
+    a = scipy.linalg.hilbert(9)
+    np.save(tmp_path / "a.npy", a)
+    b = np.random.default_rng(1).uniform(-0.5, 0.5, 9)
+    truth = rounded_solution(a, b)
+    error = abs(scipy.linalg.lu_solve(scipy.linalg.lu_factor(a), b) - truth).max() / abs(truth).max()
+    result = json.loads(command("hpl", "--matrix", tmp_path / "a.npy", "--json")[1])
+    assert result["scipy"]["digits"] == pytest.approx(-np.log10(error), abs=0.01)
+
+
+def test_hpl_gives_its_slices_to_the_lu_alone(command):
+    result = json.loads(command("hpl", "-n", 96, "--slices", 1, "--json")[1])
+    assert result["digits"] < 3 and 11 < result["scipy"]["digits"] < result["refined"]["digits"]
+    assert not result["passed"] and result["refined"]["passed"]
 
 
 def test_hpl_refined(command, tmp_path):
@@ -50,7 +68,8 @@ def test_hpl_fails_on_a_singular_matrix(command, tmp_path):
     np.save(tmp_path / "a.npy", np.ones((5, 5)))
     status, out, _ = command("hpl", "--matrix", tmp_path / "a.npy")
     assert status == 1 and "FAILED" in out and "singular" in out
-    assert json.loads(command("hpl", "--matrix", tmp_path / "a.npy", "--json")[1])["residual"] == "inf"
+    result = json.loads(command("hpl", "--matrix", tmp_path / "a.npy", "--json")[1])
+    assert (result["residual"], result["digits"], result["refined"]["digits"]) == ("inf", None, None)
 
 
 def test_inspect_shows_what_fixed_slices_lose(command, tmp_path):
