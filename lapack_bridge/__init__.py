@@ -10,6 +10,8 @@ progress : callable, optional
     Called after each product with an estimate of the fraction done, and with 1.0 at the end.
 slices, rtol, scheme, backend, threads, workspace, kernel, reproducible
     The options of `ozblas.config`, for every product of the call.
+
+PYTEST_DONT_REWRITE
 """
 
 from _ozblas_host import float_mode as _float_mode

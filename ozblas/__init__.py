@@ -1,4 +1,7 @@
-"""Float64 matrix products from exact int8 products, with their accuracy proved on every call."""
+"""Float64 matrix products from exact int8 products, with their accuracy proved on every call.
+
+PYTEST_DONT_REWRITE
+"""
 
 from __future__ import annotations
 

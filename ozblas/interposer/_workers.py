@@ -13,7 +13,8 @@ import shutil
 import sys
 import tempfile
 import time
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -115,6 +116,28 @@ def lead(report: Report, arguments: dict[str, Any]) -> Member:
     os.environ["PYTHONPATH"] = os.pathsep.join(paths)
     os.environ[_child_processes.RUN_VARIABLE] = json.dumps({"folder": folder, "arguments": arguments})
     return Member(report, folder, first=True)
+
+
+@contextmanager
+def leading(report: Report, arguments: dict[str, Any]) -> Iterator[Member]:
+    """`lead`, for a run that ends before its process does."""
+    variables = {name: os.environ.get(name) for name in ("PYTHONPATH", _child_processes.RUN_VARIABLE)}
+    outer_report = _child_processes.run_report
+    member = lead(report, arguments)
+
+    def clear_away(terminated: bool = False) -> None:
+        if member.first:
+            shutil.rmtree(member.folder, ignore_errors=True)
+
+    _process_exit.at_end(clear_away)
+    try:
+        yield member
+    finally:
+        clear_away()
+        _child_processes.run_report = outer_report
+        for name, value in variables.items():
+            os.environ.pop(name, None)
+            os.environ.update({} if value is None else {name: value})
 
 
 def join(folder: str, arguments: dict[str, Any]) -> None:

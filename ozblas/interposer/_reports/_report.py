@@ -84,6 +84,10 @@ class Report:
             return self._caveats
 
     @property
+    def _is_open(self) -> bool:
+        return self._look is not tuple
+
+    @property
     def rows(self) -> list[Row]:
         """One row for each routine and shape, by routine and then with the longest time first."""
         with self._lock:

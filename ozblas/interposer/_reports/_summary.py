@@ -69,6 +69,12 @@ class Summary:
             parts.append(f"<p><small>{html.escape(_legend(table))}</small></p>")
         return f"<div>{''.join(parts)}</div>"
 
+    def doubts(self) -> list[str]:
+        """Why the verdict that was asked for is "no". It is empty for "yes", and if none was asked for."""
+        if self.exact is None:
+            return [*self._reproducibility(), *self.caveats] if self.pinned and not self.reproducible else []
+        return [] if self.exact else [*self._exactness(), *self._warnings()]
+
     def _verdict(self) -> Iterator[str]:
         total = total_of(self.rows)
         if self.only_pinned:
