@@ -27,11 +27,12 @@ set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 
 include(CheckCXXSourceCompiles)
 check_cxx_source_compiles("
-  #include <pthread.h>
+  #include <thread>
+  std::thread worker;
   typedef double V __attribute__((vector_size(16)));
-  int main() { return static_cast<int>(__builtin_bit_cast(long, V{}[0]) + __uint128_t{}); }" OZBLAS_COMPILER_SUITS)
+  int main() { return static_cast<int>(__builtin_bit_cast(long long, V{}[0]) + __uint128_t{}); }" OZBLAS_COMPILER_SUITS)
 if(NOT OZBLAS_COMPILER_SUITS)
-  skip_native("the core needs GCC 11 or Clang 14 or later on a 64-bit POSIX system")
+  skip_native("the core needs a 64-bit system and GCC 11 or Clang 14 or later (on Windows, the GCC of mingw-w64)")
 endif()
 find_package(Python 3.10 COMPONENTS Interpreter Development.Module ${SKBUILD_SABI_COMPONENT})
 if(NOT Python_Development.Module_FOUND)
@@ -59,5 +60,15 @@ if(OZBLAS_SANITIZE)
   add_link_options(-fsanitize=address,undefined)
 endif()
 
+if(MINGW)
+  # GCC does not align the stack for AVX here. Python's older headers know a 64-bit Windows only by Microsoft's compiler.
+  add_compile_options($<$<CXX_COMPILER_ID:GNU>:-Wa,-muse-unaligned-vector-move>)
+  add_compile_definitions(MS_WIN64=)
+  add_link_options(-static)  # so that a module needs none of the compiler's DLLs
+  add_library(ozblas_fma STATIC ozblas/csrc/windows/fma.cpp)
+  link_libraries(ozblas_fma)
+endif()
+
 add_subdirectory(ozblas/csrc)
 add_subdirectory(ozblas/csrc/hooks)
+add_subdirectory(ozblas/csrc/loops)

@@ -5,8 +5,8 @@
 #include <nanobind/nanobind.h>
 #include <nanobind/stl/tuple.h>
 
-#include <unistd.h>
-
+#include <chrono>
+#include <thread>
 #include <tuple>
 
 #include "views.hpp"
@@ -76,7 +76,7 @@ private:
         struct Guard {
             bool taken = false;
             ~Guard() {
-                while (!taken) pause();
+                while (!taken) std::this_thread::sleep_for(std::chrono::hours(1));
             }
         } guard;
         take();

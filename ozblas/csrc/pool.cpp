@@ -1,8 +1,10 @@
 // Our own pool rather than OpenMP's, because libgomp hangs in a forked child.
 #include "pool.hpp"
 
+#ifndef _WIN32  // which has neither signal masks nor fork
 #include <pthread.h>
 #include <signal.h>
+#endif
 
 #include <algorithm>
 #include <atomic>
@@ -78,9 +80,11 @@ private:
     }
 
     void serve() {
+#ifndef _WIN32
         sigset_t all;
         sigfillset(&all);
         pthread_sigmask(SIG_BLOCK, &all, nullptr);
+#endif
         for (u64 seen = 0;;) {
             const auto called = [&] { return generation_ != seen; };
             spin_until(called);
@@ -109,7 +113,9 @@ private:
 
 // Never freed: its threads outlive static destructors. A forked child has none of them, and starts afresh.
 Pool* pool = [] {
+#ifndef _WIN32
     pthread_atfork(nullptr, nullptr, [] { pool = new Pool; });
+#endif
     return new Pool;
 }();
 
