@@ -13,14 +13,15 @@ import numpy as np
 #: `enum Routine` of csrc/loops/stack.hpp.
 ROUTINES = "matmul", "vecdot", "matvec", "vecmat", "dot", "inner", "vdot"
 
-# The order of a loop's sizes and steps follows from its ufunc's signature. NumPy 2.0 added vecdot, and 2.2 the last two.
+# The order of a loop's sizes and steps follows from its ufunc's signature. NumPy 1 has only matmul.
 _SIGNATURES = {
     "matmul": "(n?,k),(k,m?)->(n?,m?)",
     "vecdot": "(n),(n)->()",
     "matvec": "(m,n),(n)->(m)",
     "vecmat": "(n),(n,m)->(m)",
 }
-_BINARY_INTERFACES = 0x0100_0009, 0x0200_0000  # those of NumPy 1 and 2, which csrc/loops/numpy_api.hpp describes
+# Those of NumPy 1 and 2, which csrc/loops/numpy_api.hpp describes.
+_BINARY_INTERFACES = 0x0100_0009, 0x0200_0000
 _WORD = ctypes.sizeof(ctypes.c_void_p)
 _HAS_VECTORCALL = 1 << 11
 
