@@ -21,8 +21,8 @@ _INTERFACE = 1  # matches kTinyInterface in ozblas/csrc/tiny_module.cpp
 _SOLVE, _DET, _SLOGDET, _CHOLESKY, _QR, _EIGH, _SVD, _LSTSQ = range(8)
 # The most rows of the real matrix that stands for a problem: kMostRows in that file.
 _MOST_ROWS = 64
-# Beyond these, the general loop is faster or the bounds grow too wide.
-_MOST_EIGEN_ROWS, _MOST_QR_COLUMNS, _MOST_FIT_COLUMNS = 48, 16, 16
+# Beyond these, the general loop is faster or the bounds grow too wide. The first two are in that file too.
+_MOST_EIGEN_ROWS, _MOST_FIT_COLUMNS, _MOST_QR_COLUMNS = 48, 16, 16
 
 _FLOAT64, _COMPLEX128 = np.dtype(np.float64), np.dtype(np.complex128)
 _COMPLEX_OF = {_FLOAT64: _COMPLEX128, np.dtype(np.float32): np.dtype(np.complex64)}

@@ -50,6 +50,15 @@ public:
         return {static_cast<T*>(buffer.buf), shape[0], shape[1], shape[2], strides[0], strides[1], strides[2]};
     }
 
+    // The bytes of an array in C order, or None for an empty view.
+    template <class T> View<T> bytes(Array array) {
+        if (array.is_none()) return {};
+        Py_buffer& buffer = buffers_[held_];
+        if (PyObject_GetBuffer(array.ptr(), &buffer, std::is_const_v<T> ? PyBUF_SIMPLE : PyBUF_WRITABLE)) throw nb::python_error();
+        ++held_;
+        return {static_cast<T*>(buffer.buf), 1, 1, buffer.len, 0, 0, 1};
+    }
+
     Update update(const UpdateTuple& fields) {
         const auto& [c, fraction, exponent, beta, single, low, high] = fields;
         return {view<double>(c), fraction, exponent, beta, single, {low, high}};
@@ -102,5 +111,6 @@ void define_dots(nb::module_& module);
 void define_pairwise(nb::module_& module);
 void define_rows(nb::module_& module);
 void define_services(nb::module_& module);
+void define_tiny(nb::module_& module);
 
 }  // namespace ozblas

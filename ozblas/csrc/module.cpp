@@ -123,5 +123,6 @@ NB_MODULE(_ozblas_core, module) {
     define_pairwise(module);
     define_rows(module);
     define_services(module);
+    define_tiny(module);
     module.def("exercise", exercise, nb::arg(), nb::arg(), nb::arg(), nb::arg("wide") = false);
 }

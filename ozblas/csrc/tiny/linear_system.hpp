@@ -1,0 +1,255 @@
+// Refines the solution of A x = b with an approximate inverse R, and bounds its error.
+//
+// For the residual r of an iterate, the error e = A^-1 r satisfies e = R r + (I - R A) e. So if the rows of |I - R A|
+// sum to c[i] < 1, then A is not singular, |e| <= max |R r| / (1 - max c), and e[i] is within c[i] max |e| of (R r)[i].
+#pragma once
+
+#include "residual.hpp"
+
+namespace ozblas {
+namespace {
+namespace tiny {
+
+// Right-hand sides, one in each lane. Row i is the sum of entries[word * n + i], to within `error`.
+struct Sides {
+    int words;
+    Doubles error;
+    Doubles entries[kMostRows];
+};
+
+class LinearSystem {
+public:
+    Matrix a;  // `prepare` scales its rows and columns by powers of two
+
+    // Returns whether the matrix is proved to be far enough from a singular one.
+    OZ_APART bool prepare() {
+        n = a.n, has_pattern_ = false;
+        if (!equilibrate()) return false;
+        invert();
+        return bound_inverse();
+    }
+
+    // Sets x to the rounded solutions, with NaN for an undecided entry. It scales b. Bit i of zeros[lane] says that
+    // entry i is known to be 0. `balls` gets the unrounded solutions, which extra steps make `sharp`.
+    OZ_APART void solve(Sides& b, const u64* zeros, bool single, Doubles* x, Balls* balls, bool sharp = false) {
+        Doubles hi[kMostRows], lo[kMostRows], b_error = b.error * largest_row_scale_;
+        for (int word = 0; word < b.words; ++word)
+            for (int i = 0; i < n; ++i) b.entries[word * n + i] *= row_scales_[i];
+        for (int i = 0; i < n; ++i) {
+            Doubles sum{};
+            for (int j = 0; j < n; ++j) sum += inverse_[i * stride_ + j] * b.entries[j];
+            hi[i] = flushed(sum), lo[i] = Doubles{};
+        }
+        for (int step = 0; step < kMostSteps; ++step) {
+            improve(b, b_error, hi, step ? lo : nullptr, balls);
+            bool all = true;
+            for (int i = 0; i < n; ++i) {
+                Balls& ball = balls[i];
+                // Noise is dropped, so that a solution of few digits is hit exactly and leaves no residual.
+                hi[i] = magnitude(ball.hi) > ball.radius ? flushed(ball.hi) : Doubles{};
+                lo[i] = magnitude(ball.lo) > ball.radius ? flushed(ball.lo) : Doubles{};
+                ball = {ball.hi * column_scales_[i], ball.lo * column_scales_[i], ball.radius * column_scales_[i]};
+                x[i] = rounded(ball.hi, ball.lo, ball.radius, single);
+                all &= !any_nan(x[i]);
+            }
+            if (sharp && step < 2) continue;
+            if (all) return;
+            all = true;
+            for (int lane = 0; lane < kLanes; ++lane) all &= settle(b, lane, zeros[lane], single, x, balls);
+            if (all) return;
+        }
+    }
+
+private:
+    static constexpr int kMostSteps = 12;
+    // The words of the matrix and of an iterate are 0 or above these, so their products are exact.
+    static constexpr double kLeastEntry = 0x1p-560, kLeastWord = 0x1p-400;
+
+    OZ_INLINE static Doubles flushed(Doubles x) { return magnitude(x) < kLeastWord ? Doubles{} : x; }
+
+    OZ_INLINE bool equilibrate() {
+        double largest_column_scale = 0;
+        largest_row_scale_ = 0;
+        for (int j = 0; j < n; ++j) column_scales_[j] = 0;
+        for (int i = 0; i < n; ++i) {
+            double largest = 0;
+            for (int j = 0; j < n; ++j) largest = larger(largest, magnitude(a.row(i)[j]));
+            if (largest == 0) return false;
+            row_scales_[i] = two_to(-exponent_of(largest));
+            largest_row_scale_ = larger(largest_row_scale_, row_scales_[i]);
+            for (int j = 0; j < n; ++j) column_scales_[j] = larger(column_scales_[j], magnitude(a.row(i)[j]) * row_scales_[i]);
+        }
+        for (int j = 0; j < n; ++j) {
+            if (column_scales_[j] == 0) return false;
+            column_scales_[j] = two_to(-exponent_of(column_scales_[j]));
+            largest_column_scale = larger(largest_column_scale, column_scales_[j]);
+        }
+        bool fits = true;
+        for (int word = 0; word < a.words; ++word)
+            for (int i = 0; i < n; ++i)
+                for (int j = 0; j < n; ++j) {
+                    double& entry = a.row(i, word)[j];
+                    entry = entry * row_scales_[i] * column_scales_[j];
+                    fits &= (entry == 0) | (magnitude(entry) >= kLeastEntry);
+                }
+        a.error = a.error * largest_row_scale_ * largest_column_scale;
+        return fits;
+    }
+
+    // Gauss-Jordan elimination in place, on the transpose: that is the order which makes I - R A small.
+    OZ_INLINE void invert() {
+        const int vectors = static_cast<int>(ceil_div(n, kLanes));
+        stride_ = vectors * kLanes;
+        double* const t = inverse_;
+        int pivots[kMostRows];
+        for (int i = 0; i < n; ++i)
+            for (int j = 0; j < stride_; ++j) t[i * stride_ + j] = j < n ? a.row(j)[i] : 0;
+        for (int k = 0; k < n; ++k) {
+            int best = k;
+            for (int i = k + 1; i < n; ++i) best = magnitude(t[i * stride_ + k]) > magnitude(t[best * stride_ + k]) ? i : best;
+            pivots[k] = best;
+            const double scale = 1 / t[best * stride_ + k];
+            Doubles pivot_row[kMostRows / kLanes], keep[kMostRows / kLanes];
+            for (int v = 0; v < vectors; ++v) {
+                keep[v] = each_lane([&](int l) { return l; }) == splat<Doubles>(k - v * kLanes) ? Doubles{} : splat<Doubles>(1);
+                pivot_row[v] = (load<Doubles>(t + best * stride_ + v * kLanes) * keep[v] + (1 - keep[v])) * scale;
+                store(t + best * stride_ + v * kLanes, load<Doubles>(t + k * stride_ + v * kLanes));
+            }
+            for (int i = 0; i < n; ++i) {
+                const double factor = t[i * stride_ + k];
+                for (int v = 0; v < vectors; ++v) {
+                    double* const at = t + i * stride_ + v * kLanes;
+                    store(at, i == k ? pivot_row[v] : load<Doubles>(at) * keep[v] - factor * pivot_row[v]);
+                }
+            }
+        }
+        const auto swap = [](double& x, double& y) {
+            const double kept = x;
+            x = y, y = kept;
+        };
+        for (int k = n - 1; k >= 0; --k)
+            for (int i = 0; i < n && pivots[k] != k; ++i) swap(t[i * stride_ + k], t[i * stride_ + pivots[k]]);
+        for (int i = 0; i < n; ++i)
+            for (int j = 0; j < i; ++j) swap(t[i * stride_ + j], t[j * stride_ + i]);
+    }
+
+    OZ_INLINE bool bound_inverse() {
+        double slack[kMostRows], worst = 0;
+        const double rest = n * a.rest();
+        for (int i = 0; i < n; ++i) {
+            double size = 0;
+            for (int j = 0; j < n; ++j) size += magnitude(a.row(i)[j]);
+            slack[i] = gamma(n) * size + rest;
+        }
+        for (int i = 0; i < n; ++i) {
+            const double* const r = inverse_ + i * stride_;
+            double c = gamma(n);
+            for (int j = 0; j < n; ++j) c += magnitude(r[j]) * slack[j];
+            for (int first = 0; first < n; first += kLanes) {
+                // The last vector ends with the row, unless the row is shorter than a vector.
+                const int start = larger(smaller(first, n - kLanes), 0);
+                Doubles sum = each_lane([&](int l) { return l; }) == splat<Doubles>(i - start) ? splat<Doubles>(1) : Doubles{};
+                for (int j = 0; j < n; ++j) sum -= r[j] * load_lanes(a.row(j) + start, 1, n);
+                for (int l = first - start; l < kLanes; ++l) c += magnitude(sum[l]);
+            }
+            contraction_[i] = c * kUp;
+            if (!(contraction_[i] < 0.125)) return false;
+            worst = larger(worst, contraction_[i]);
+        }
+        growth_ = kUp / (1 - worst);
+        return true;
+    }
+
+    // Balls around the solution, from the iterate hi + lo.
+    OZ_INLINE void improve(const Sides& b, Doubles b_error, const Doubles* hi, const Doubles* lo, Balls* balls) const {
+        Doubles r[kMostRows], r_error[kMostRows], size{}, any{}, largest{};
+        for (int i = 0; i < n; ++i) size += magnitude(hi[i]);
+        for (int i = 0; i < n; ++i) {
+            Sum sum{b.entries[i], {}, {}, {}};
+            for (int word = 1; word < b.words; ++word) add_product(sum, b.entries[word * n + i], splat<Doubles>(1));
+            for (int word = 0; word < a.words; ++word) {
+                subtract_dot(sum, a.row(i, word), hi, n);
+                if (lo) subtract_dot(sum, a.row(i, word), lo, n);
+            }
+            const Estimate e = estimate(sum);
+            r[i] = e.value;
+            r_error[i] = e.error + gamma(n) * magnitude(e.value) + b_error + a.error * size;
+            any += magnitude(r[i]) + r_error[i];
+        }
+        const Doubles floor = (any == 0) & (splat<Doubles>(a.error) == 0) ? Doubles{} : splat<Doubles>(kFloor);
+        for (int i = 0; i < n; ++i) {
+            Doubles d{}, d_error = floor;
+            for (int j = 0; j < n; ++j) {
+                const double entry = inverse_[i * stride_ + j];
+                d += entry * r[j], d_error += magnitude(entry) * r_error[j];
+            }
+            balls[i] = balls_of(hi[i], lo ? lo[i] : Doubles{}, d, d_error);
+            const Doubles most = magnitude(d) + d_error;
+            largest = (most > largest) | (most != most) ? most : largest;
+        }
+        for (int i = 0; i < n; ++i) balls[i].radius = (balls[i].radius + contraction_[i] * growth_ * largest) * kUp;
+    }
+
+    OZ_APART void find_pattern() {
+        has_pattern_ = true, minor_ = 1;
+        for (int i = 0; i < n; ++i) {
+            double squares = 0;
+            pattern_[i] = 0, grids_[i] = a.grid(i);
+            for (int j = 0; j < n; ++j) {
+                double size = a.error;
+                for (int word = 0; word < a.words; ++word) size += magnitude(a.row(i, word)[j]);
+                pattern_[i] |= static_cast<u64>(size != 0) << j, squares += size * size;
+            }
+            minor_ *= root(squares) * kUp / grids_[i];
+        }
+    }
+
+    // Decides the zeros and ties of one lane, and returns whether that leaves nothing open.
+    OZ_APART bool settle(const Sides& b, int lane, u64 zeros, bool single, Doubles* x, const Balls* balls) {
+        u64 open = 0, small = 0, idle_rows = 0;
+        for (int i = 0; i < n; ++i) {
+            open |= static_cast<u64>(x[i][lane] != x[i][lane]) << i;
+            small |= static_cast<u64>(!(balls[i][lane].least() > 0)) << i;
+        }
+        if (!open) return true;
+        if (!has_pattern_) find_pattern();
+        double grid = b.error[lane] == 0 && a.error == 0 ? infinity() : 0;
+        for (int i = 0; i < n; ++i) {
+            double own = b.error[lane] == 0 ? infinity() : 0;
+            for (int word = 0; word < b.words; ++word) own = smaller(own, grid_of(b.entries[word * n + i][lane]));
+            idle_rows |= static_cast<u64>(own == infinity()) << i;
+            if (grid > 0) grid = smaller(grid, own / grids_[i]);
+        }
+        // Rows with no right-hand side that involve only as many unknowns as there are such rows make those 0.
+        u64 involved = 0;
+        int rows = 0;
+        for (int i = 0; i < n; ++i)
+            if ((idle_rows >> i & 1) && !(pattern_[i] & ~small)) involved |= pattern_[i], ++rows;
+        if (rows >= __builtin_popcountll(involved)) zeros |= involved;
+        for (int i = 0; i < n; ++i) {
+            if (!(open >> i & 1)) continue;
+            // By Cramer's rule, a scaled unknown is a multiple of `grid` over an integer of at most `minor_`.
+            const auto separation = [&](double own) {
+                const double least = smaller(grid, own / column_scales_[i]) / minor_;
+                return least > kFloor ? least * column_scales_[i] : 0;
+            };
+            x[i][lane] = zeros >> i & 1 ? 0.0 : rounded_at_boundary(balls[i][lane], single, separation);
+            if (x[i][lane] == x[i][lane]) open ^= 1ULL << i;
+        }
+        return !open;
+    }
+
+    int n, stride_;
+    double inverse_[kMostRows * kMostRows];
+    double row_scales_[kMostRows], column_scales_[kMostRows], largest_row_scale_;
+    double contraction_[kMostRows], growth_;
+    // Found when the first entry stays undecided: each row's nonzeros and grid, and Hadamard's bound on the
+    // determinant once each row is divided by its grid.
+    bool has_pattern_;
+    u64 pattern_[kMostRows];
+    double grids_[kMostRows], minor_;
+};
+
+}  // namespace tiny
+}  // namespace
+}  // namespace ozblas

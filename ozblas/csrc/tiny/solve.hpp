@@ -1,0 +1,54 @@
+// Square systems and inverses.
+#pragma once
+
+#include "linear_system.hpp"
+
+namespace ozblas {
+namespace {
+namespace tiny {
+
+// Returns the number of right-hand sides that are decided.
+OZ_APART i64 solve(const Problem& p) {
+    const int n = static_cast<int>(p.n) * p.parts;
+    for (i64 j = 0; j < p.k; ++j) p.decided[j] = false;
+    if (!p.is_all_in_range()) return 0;
+    LinearSystem system;
+    system.a.n = n, system.a.words = 1, system.a.error = 0;
+    // The inverse of a Hermitian matrix has a real diagonal.
+    bool real_diagonal = p.parts == 2 && !p.b;
+    for (int i = 0; i < n; ++i)
+        for (int j = 0; j < n; ++j) {
+            system.a.row(i)[j] = p.real_form(i, j);
+            real_diagonal = real_diagonal && p.real_form(i, j) == p.real_form(j, i);
+        }
+    if (!system.prepare()) return 0;
+
+    const auto place = [&](int i, i64 j) { return p.parts == 1 ? i * p.k + j : (i / 2 * p.k + j) * 2 + i % 2; };
+    i64 decided = 0;
+    for (i64 first = 0; first < p.k; first += kLanes) {
+        const int lanes = static_cast<int>(smaller<i64>(kLanes, p.k - first));
+        Sides b;
+        Doubles x[kMostRows], failed{};
+        Balls balls[kMostRows];
+        u64 zeros[kLanes] = {};
+        b.words = 1, b.error = Doubles{};
+        for (int i = 0; i < n; ++i) {
+            const Doubles row = p.b ? load_lanes(p.b + place(i, first), p.parts, lanes)
+                                    : each_lane([&](int l) { return i == (first + l) * p.parts ? 1.0 : 0.0; });
+            b.entries[i] = is_in_range(row) ? row : Doubles{};
+            failed = is_in_range(row) ? failed : splat<Doubles>(1);
+        }
+        for (int l = 0; l < lanes && real_diagonal; ++l) zeros[l] = 2ULL << 2 * (first + l);
+        system.solve(b, zeros, p.single, x, balls);
+        for (int i = 0; i < n; ++i) {
+            failed = x[i] == x[i] ? failed : splat<Doubles>(1);
+            for (int l = 0; l < lanes; ++l) p.put(0, place(i, first + l), x[i][l]);
+        }
+        for (int l = 0; l < lanes; ++l) decided += p.decided[first + l] = failed[l] == 0;
+    }
+    return decided;
+}
+
+}  // namespace tiny
+}  // namespace
+}  // namespace ozblas
