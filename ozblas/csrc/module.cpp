@@ -1,5 +1,6 @@
 // The Python module _ozblas_core, and its functions for the stages of an int8 product.
 #include "call.hpp"
+#include "fma_check.hpp"
 #include "jobs.hpp"
 
 namespace ozblas {
@@ -105,11 +106,21 @@ i64 exercise(int kernel, int threads, i64 repeats, bool wide) {
     return repeats * kRun * kDepth * kPanels * chosen.height * kTileSums / (wide ? 2 : 1);
 }
 
+// Exact products and every error bound rely on it, so without it the module must not load.
+void require_correct_fma() {
+    for (int kernel = 0; kKernels[kernel].name; ++kernel) {
+        if (!kKernels[kernel].supported() || OZ_TABLE(Call(kernel, 1), fma_check).rounds_once()) continue;
+        throw std::runtime_error(std::string("the fma function gives wrong results on this system, in the ") +
+                                 kKernels[kernel].name + " kernel; build with another compiler or C library");
+    }
+}
+
 }  // namespace
 }  // namespace ozblas
 
 NB_MODULE(_ozblas_core, module) {
     using namespace ozblas;
+    require_correct_fma();
     const auto any = nb::arg().none();
     module.attr("INTERFACE") = kInterface;
     module.def("kernels", kernels);
