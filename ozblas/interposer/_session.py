@@ -208,9 +208,14 @@ def as_options(settings: Settings) -> dict[str, Any]:
     return {field.name: getattr(settings, field.name) for field in dataclasses.fields(settings)}
 
 
-def _refining_options() -> dict[str, Any] | None:
-    found = None if own_calls.is_own.get() else governing()
-    return as_options(found[1]) if found and found[0].refine else None
+def _refining_options() -> Callable[[], dict[str, Any]] | None:
+    """The options are worked out only on demand: that takes longer than a tiny call."""
+    sessions = open_sessions
+    if not sessions or own_calls.is_own.get():
+        return None
+    own = _own_session()
+    session = own or sessions[-1]
+    return (lambda: as_options(resolve(own.options) if own else session.settings)) if session.refine else None
 
 
 def count(routine: str, shape: tuple[int, ...], outcome: str, seconds: float = 0.0) -> None:

@@ -6,17 +6,20 @@ stays, and its code is exchanged. A module that is not loaded yet is diverted wh
 
 from __future__ import annotations
 
+import functools
 import inspect
 import os
 import sys
 import threading
 from collections.abc import Callable
 from importlib.machinery import ModuleSpec
-from types import CodeType, FunctionType, ModuleType
+from types import CodeType, FrameType, FunctionType, ModuleType
 from typing import Any
 
 Handler = Callable[[Callable[..., Any], dict[str, Any]], Any]
 """Takes the original function and the call's arguments by name, defaults included. Returns the call's result."""
+
+_FORWARDER = "<ozblas: "  # how the file name of a diverted function starts
 
 
 def _forwarding_code(function: FunctionType, receiver: Callable[[dict[str, Any]], Any]) -> CodeType:
@@ -30,10 +33,34 @@ def _forwarding_code(function: FunctionType, receiver: Callable[[dict[str, Any]]
         f"    _receiver = ...\n"
         f"    return _receiver({{{arguments}}})"
     )
-    exec(compile(source, f"<ozblas: {function.__name__}>", "exec"), scope)
+    exec(compile(source, f"{_FORWARDER}{function.__name__}>", "exec"), scope)
     code = scope[function.__name__].__code__
     # The code will run with the library's globals, so the receiver travels as one of its constants.
     return code.replace(co_consts=tuple(receiver if value is ... else value for value in code.co_consts))
+
+
+@functools.lru_cache(maxsize=1024)
+def _calling_code(filename: str, line: int, name: str) -> CodeType:
+    code = (lambda function, args, keywords: function(*args, **keywords)).__code__
+    return code.replace(co_filename=filename, co_firstlineno=line, co_name=name)
+
+
+def call_as_program(original: Callable[..., Any], given: dict[str, Any]) -> Any:
+    """For a handler: calls the original from a frame that stands for the diverted function's caller.
+
+    A library blames a warning on the frame above its own, and Python shows or hides the warning by that frame.
+    """
+    args: list[Any] = []
+    if count := original.__code__.co_posonlyargcount:
+        given = dict(given)
+        args = [given.pop(name) for name in original.__code__.co_varnames[:count]]
+    frame: FrameType | None = sys._getframe(1)
+    while frame and not frame.f_code.co_filename.startswith(_FORWARDER):
+        frame = frame.f_back
+    if not (caller := frame and frame.f_back):
+        return original(*args, **given)
+    code = _calling_code(caller.f_code.co_filename, caller.f_lineno or 0, caller.f_code.co_name)
+    return FunctionType(code, caller.f_globals)(original, args, given)
 
 
 class Diversion:
@@ -43,7 +70,8 @@ class Diversion:
         self._handlers = handlers
         self._originals: dict[FunctionType, CodeType] = {}
         self._lock, self._searching = threading.RLock(), threading.local()
-        os.register_at_fork(after_in_child=lambda: setattr(self, "_lock", threading.RLock()))
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(after_in_child=lambda: setattr(self, "_lock", threading.RLock()))
 
     def start(self) -> None:
         with self._lock:

@@ -7,10 +7,11 @@ goes to the library's own code, which answers or raises as it always does.
 
 from __future__ import annotations
 
+import functools
 import math
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -18,18 +19,20 @@ import numpy as np
 
 import ozblas
 
-from .._capture._python_functions import Diversion, Handler
+from .._capture._python_functions import Diversion, Handler, call_as_program
 
-Governing = Callable[[], "dict[str, Any] | None"]
+Governing = Callable[[], "Callable[[], Arguments] | None"]
 Note = Callable[[str, "tuple[int, ...]", float, "list[Any]"], None]
 Arguments = dict[str, Any]
+Only = Mapping[str, Callable[[Arguments], bool]]
 
 _DOUBLE = (np.dtype(np.float64), np.dtype(np.complex128))
 
 # While products are recorded, ozblas multiplies a stack matrix by matrix. For tiny ones that is far too slow.
 _MOST_ROWS_UNRECORDED = 32
 
-_callbacks: tuple[Governing, Note] | None = None
+_callbacks: tuple[Governing, Note, Only | None] | None = None
+_started: Diversion | None = None
 
 
 class _Unusual(Exception):
@@ -172,42 +175,54 @@ def _scipy_lstsq(call: _Call) -> Any:
     return _cast(x, dtype), residues, rank, None if driver == "gelsy" else _cast(s, real)
 
 
-def _handler(routine: Callable[[_Call], Any]) -> Handler:
+def _handler(name: str, routine: Callable[[_Call], Any]) -> Handler:
     def handle(original: Callable[..., Any], given: Arguments) -> Any:
-        callbacks = _callbacks
-        if callbacks is not None and (options := callbacks[0]()) is not None:
-            try:
-                return routine(_Call(original, given, options, callbacks[1]))
-            except _Unusual:
-                pass
-        return original(**given)
+        if (callbacks := _callbacks) is not None:
+            governing, note, only = callbacks
+            if (only is None or (name in only and only[name](given))) and (options := governing()):
+                try:
+                    return routine(_Call(original, given, options(), note))
+                except _Unusual:
+                    pass
+        return call_as_program(original, given)
 
     return handle
 
 
-_SQUARE = dict.fromkeys(("solve", "inv"), _handler(_square))
-_diversion = Diversion(
-    {
-        "numpy.linalg": {**_SQUARE, "lstsq": _handler(_numpy_lstsq)},
-        "scipy.linalg": {**_SQUARE, "lstsq": _handler(_scipy_lstsq)},
-    }
-)
+_ROUTINES = {
+    "numpy.linalg": {"solve": _square, "inv": _square, "lstsq": _numpy_lstsq},
+    "scipy.linalg": {"solve": _square, "inv": _square, "lstsq": _scipy_lstsq},
+}
 
 
-def activate(governing: Governing, note: Note) -> None:
-    """Start refining. Calling it again only replaces the two functions.
+@functools.cache
+def _diversion(names: frozenset[str] | None) -> Diversion:
+    return Diversion(
+        {
+            module: {name: _handler(name, routines[name]) for name in routines if not names or name in names}
+            for module, routines in _ROUTINES.items()
+        }
+    )
 
-    `governing()` gives the options of ozblas for this thread's call, or None if it is not to be refined.
-    `note(routine, shape, seconds, products)` is told of each refined call. Its shape is (n, k) for `solve`, (n,)
-    for `inv` and (m, n, k) for `lstsq`, with k right-hand sides.
+
+def activate(governing: Governing, note: Note, only: Only | None = None) -> None:
+    """Start refining. Calling it again only replaces the arguments.
+
+    `governing()` is None if this thread's call is not to be refined, and otherwise a function that gives the options
+    of ozblas for it. `note` is told of each call that computes something: see `Note`. With `only`, just the functions
+    of those names are diverted, and a call goes straight to the library unless ``only[name](arguments)`` is true.
     """
-    global _callbacks
-    _callbacks = governing, note
-    _diversion.start()
+    global _callbacks, _started
+    diversion = _diversion(None if only is None else frozenset(only))
+    if _started is not diversion:
+        deactivate()
+    _callbacks, _started = (governing, note, only), diversion
+    diversion.start()
 
 
 def deactivate() -> None:
     """Put the libraries' functions back as they were. It does nothing if they already are."""
-    global _callbacks
-    _diversion.stop()
-    _callbacks = None
+    global _callbacks, _started
+    if _started:
+        _started.stop()
+    _callbacks = _started = None

@@ -20,11 +20,9 @@ LIBRARIES = pytest.mark.parametrize("library", [np.linalg, scipy.linalg], ids=["
 
 
 @contextmanager
-def refining(governing=dict):
+def refining(governing=lambda: dict, only=None):
     notes = []
-    _refined_linalg.activate(
-        governing, lambda routine, shape, seconds, products: notes.append((routine, shape))
-    )
+    _refined_linalg.activate(governing, lambda routine, shape, *rest: notes.append((routine, shape)), only)
     try:
         yield notes
     finally:
@@ -83,7 +81,7 @@ def test_scipy_is_covered_when_it_loads_later(python):
         import sys
         from ozblas.interposer._emulation import _refined_linalg
         assert "scipy.linalg" not in sys.modules
-        _refined_linalg.activate(dict, lambda *_: None)
+        _refined_linalg.activate(lambda: dict, lambda *_: None)
         from scipy.linalg import solve
         print(solve([[10**12 + 1, 10**12], [10**12, 10**12 - 1]], [1, 1]).tolist())
     """
@@ -92,7 +90,7 @@ def test_scipy_is_covered_when_it_loads_later(python):
 
 def test_only_governed_calls_are_refined():
     owner = threading.current_thread()
-    with refining(lambda: {} if threading.current_thread() is owner else None) as notes:
+    with refining(lambda: dict if threading.current_thread() is owner else None) as notes:
         other = threading.Thread(target=np.linalg.inv, args=(np.eye(3),))
         other.start()
         other.join()
@@ -163,3 +161,12 @@ def test_nans_pass_through():
     with refining() as notes:
         assert np.isnan(np.linalg.solve(np.eye(2), [np.nan, 1])[0])
     assert not notes
+
+
+def test_only_some_calls_of_some_functions():
+    code = np.linalg.inv.__wrapped__.__code__
+    with refining(only={"solve": lambda given: len(given["a"]) > 2}) as notes:
+        assert np.linalg.inv.__wrapped__.__code__ is code
+        for n in 2, 3:
+            np.linalg.solve(np.eye(n), np.ones(n))
+    assert notes == [("solve", (3, 1))]
