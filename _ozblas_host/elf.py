@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 _LOAD, _DYNAMIC = 1, 2
 _EXECUTABLE, _WRITABLE = 1, 2
+_AARCH64 = 183
 _SONAME, _SYMBOLIC, _INIT_ARRAY, _INIT_ARRAY_BYTES, _FINI_ARRAY_BYTES = 14, 16, 25, 27, 28
 
 
@@ -50,16 +51,15 @@ class Image:
         )
 
     def divert(self, routine: int, target: int) -> None:
-        """Overwrite the start of a routine with a jump to `target`: mov $target, %r11; jmp *%r11."""
+        """Overwrite the start of a routine with a jump to `target`."""
+        if struct.unpack_from("<H", self._data, 18) == (_AARCH64,):
+            # bti c; ldr x16, .+8; br x16; and the address
+            jump = struct.pack("<3IQ", 0xD503245F, 0x58000050, 0xD61F0200, target)
+        else:  # mov $target, %r11; jmp *%r11
+            jump = struct.pack("<2sQ3s", b"\x49\xbb", target, b"\x41\xff\xe3")
         (segment,) = (s for s in self._code if 0 <= routine - s.address < s.size)
-        struct.pack_into(
-            "<2sQ3s",
-            self._data,
-            segment.offset + routine - segment.address,
-            b"\x49\xbb",
-            target,
-            b"\x41\xff\xe3",
-        )
+        start = segment.offset + routine - segment.address
+        self._data[start : start + len(jump)] = jump
 
     def keep_to_itself(self) -> None:
         """Drop the name under which other libraries would find it, and have it prefer its own symbols."""

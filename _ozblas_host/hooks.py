@@ -12,7 +12,7 @@ from typing import Any
 
 from .threads import LIMIT
 
-_INTERFACE = 2  # matches INTERFACE in ozblas/csrc/hooks/module.cpp
+_INTERFACE = 3  # matches INTERFACE in ozblas/csrc/hooks/module.cpp
 
 lock = threading.RLock()
 """Guards the slots, the private copies, the open sessions and their reports. Nothing is imported while it is held."""

@@ -12,7 +12,7 @@ _ORDER = 40  # large enough for the hooks to split a factorization in two
 
 
 def _call(address: int, *arguments: Any) -> None:
-    # A small 64-bit integer also serves as a 32-bit one on x86-64.
+    # A small 64-bit integer also serves as a 32-bit one on a little-endian CPU.
     held = [np.array(x, "S") if isinstance(x, str) else np.asarray(x) for x in arguments]
     routine = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * len(held), *[ctypes.c_size_t] * 2)(address)
     routine(*(x.ctypes.data for x in held), 1, 1)

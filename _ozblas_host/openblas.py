@@ -1,21 +1,13 @@
-"""Recognises the OpenBLAS that NumPy's and SciPy's wheels ship, the only BLAS that is ever copied."""
+"""Recognises the OpenBLAS of the wheels of NumPy, SciPy and scipy-openblas, the only BLAS that is ever copied."""
 
 from __future__ import annotations
 
 import ctypes
-import os
-import platform
 import re
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from .hooks import lock
-from .memory_map import readable_memory
-
-
-class Refused(Exception):
-    """A private copy of a library cannot be had. The message gives the cause."""
+from .libraries import Library, Refused, address_of, load_address
 
 
 def is_wanted(settings: Any) -> bool:
@@ -25,61 +17,20 @@ def is_wanted(settings: Any) -> bool:
 
 def unattainable(cause: str) -> RuntimeError:
     return RuntimeError(
-        f"reproducible=True cannot be had, because {cause}. It needs NumPy's and SciPy's wheels from PyPI, on "
-        "Linux on an x86-64 CPU with AVX2. Leave the option out to run without that promise"
+        f"reproducible=True cannot be had, because {cause}. It needs Linux, on AArch64 or on an x86-64 CPU with "
+        "AVX2. Leave the option out to run without that promise"
     )
 
 
-@dataclass(frozen=True)
-class Library:
-    """A loaded shared library, and the addresses of its code."""
-
-    path: str
-    code: range
-
-    @property
-    def name(self) -> str:
-        return os.path.basename(self.path)
-
-    def mapped(self) -> list[range]:
-        """Every piece of it in memory. Older wheels have a second piece of code, apart from the routines."""
-        return [piece.span for piece in readable_memory() if piece.path == self.path]
-
-
-_libraries: list[Library] = []
-
-
-def library_of(routine: int) -> Library:
-    """The library that holds the routine at this address."""
-    with lock:
-        for library in _libraries:
-            if routine in library.code:
-                return library
-        found = Library("an unknown library", range(routine, routine + 1))
-        for piece in readable_memory():
-            if routine in piece.span:
-                found = Library(piece.path, piece.span)
-        _libraries.append(found)
-        return found
-
-
-def load_address(library: ctypes.CDLL) -> int:
-    return ctypes.c_size_t.from_address(library._handle).value  # a handle is a link_map, and this comes first
-
-
 class OpenBlas:
-    """A recognised library. Making one raises `Refused` for any other."""
+    """Making one raises `Refused` if the library is built in an unknown way."""
 
     def __init__(self, library: Library) -> None:
         self.library = library
-        if platform.machine() != "x86_64":
-            raise Refused(f"this is {platform.machine()}, and only x86-64 is supported")
-        if not re.search(r"/(numpy|scipy)\.libs/lib(scipy_)?openblas[^/]*\.so$", library.path):
-            raise Refused(f"{library.name} is not the OpenBLAS of a NumPy or SciPy wheel from PyPI")
-        self._handle = ctypes.CDLL(library.path, os.RTLD_NOLOAD | os.RTLD_LAZY)
+        self._handle = library.handle()
         self.base = load_address(self._handle)
         for self._prefix, self._ending in ((p, e) for p in ("scipy_", "") for e in ("", "64_")):
-            if hasattr(self._handle, self.c_symbol("openblas_get_config")):
+            if self.find(self.c_symbol("openblas_get_config")):
                 break
         with_openmp = self.ask("openblas_get_parallel", ctypes.c_int) == 2
         if with_openmp or not re.match(r"OpenBLAS 0\.3\.(1[89]|[2-9]\d)\b.*DYNAMIC_ARCH", self.configuration):
@@ -87,6 +38,9 @@ class OpenBlas:
                 f"{library.name} is built in a way that ozblas does not know ({self.configuration})"
             )
         self.wide = "USE64BITINT" in self.configuration
+        threads = re.search(r"MAX_THREADS=(\d+)", self.configuration)
+        self.buffers = max(50, 2 * int(threads[1]) if threads else 0)
+        """How many work buffers its table holds, and so how many calls it can serve at once."""
 
     @cached_property
     def configuration(self) -> str:
@@ -98,12 +52,16 @@ class OpenBlas:
     def fortran_symbol(self, name: str) -> str:
         return self.c_symbol(name + "_")
 
-    def offset(self, symbol: str) -> int:
+    def find(self, symbol: str) -> int | None:
         """Where a routine lies in the library, and so in every copy of it."""
-        address = ctypes.cast(getattr(self._handle, symbol, 0), ctypes.c_void_p).value
-        if address is None or address not in self.library.code:
+        address = address_of(self._handle, symbol)
+        return address - self.base if address and address in self.library.code else None
+
+    def offset(self, symbol: str) -> int:
+        """`find` for a routine that must be there."""
+        if (offset := self.find(symbol)) is None:
             raise Refused(f"{self.library.name} has no routine {symbol}")
-        return address - self.base
+        return offset
 
     def ask(self, name: str, kind: type, base: int | None = None) -> Any:
         """The answer of one of OpenBLAS's own functions, in this library or in the copy at `base`."""

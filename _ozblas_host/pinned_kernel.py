@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import ctypes
 import hashlib
+import platform
 import struct
 from collections.abc import Callable
 from typing import NamedTuple
@@ -25,24 +26,28 @@ class _Expected(NamedTuple):
     """The hash of `_products`."""
 
 
-NAME = "Haswell"
-# The same in every wheel from OpenBLAS 0.3.18 to 0.3.34.
-_EXPECTED = {
+# The same in every wheel that was tried: from OpenBLAS 0.3.18 on x86-64 and from 0.3.27 on Arm, up to 0.3.34.
+_HASWELL = {
     "s": _Expected((320, 320, 25872, 8, 4), "876a764f0db211f5"),
     "d": _Expected((512, 256, 15856, 4, 8), "56a6e163410efbd0"),
     "c": _Expected((256, 256, 16112, 8, 2), "f538f651f7396b58"),
     "z": _Expected((192, 192, 10704, 4, 2), "f856fdf638e0677f"),
 }
+_ARMV8 = {
+    "s": _Expected((128, 352, 4096, 16, 4), "c78476ea54be50dc"),
+    "d": _Expected((160, 128, 4096, 8, 4), "663a950732c8918e"),
+    "c": _Expected((128, 224, 4096, 8, 4), "43a6f92a6ad6f093"),
+    "z": _Expected((128, 112, 4096, 4, 4), "0fcebdeb0a964fde"),
+}
+NAME, _EXPECTED = ("armv8", _ARMV8) if platform.machine() == "aarch64" else ("Haswell", _HASWELL)
 
 
-def with_other_blocks(variables: bytes) -> list[str]:
-    """The routines whose blocks are missing from the variables of a copy that has started.
+def find_blocks(find_variable: Callable[[bytes], int | None]) -> dict[str, int | None]:
+    """Where a copy that has started keeps each routine's block sizes. It is None if they are not the right ones.
 
     The table's layout changes between releases, so it is searched. Only the kernel in use has its blocks filled in.
     """
-    return [
-        t + "gemm" for t, kernel in _EXPECTED.items() if struct.pack("5i", *kernel.blocks) not in variables
-    ]
+    return {t + "gemm": find_variable(struct.pack("5i", *kernel.blocks)) for t, kernel in _EXPECTED.items()}
 
 
 def with_other_bits(address_of: Callable[[str], int]) -> list[str]:

@@ -1,27 +1,31 @@
-"""A second, private copy of a wheel's OpenBLAS, in which LAPACK calls our hooks in place of BLAS.
+"""A second, private copy of OpenBLAS, in which LAPACK calls our hooks in place of BLAS.
 
 LAPACK's calls to BLAS are inside the library, where no import slot reaches them. So the library's file is copied
 to memory, the entries of its BLAS routines are overwritten there with jumps to hooks, and that image is loaded.
 The original is never touched. The copy has no threads of its own. A *pinned* copy also runs the same kernel on
 every CPU, and so gives the same bits everywhere.
+
+The library copied is NumPy's or SciPy's own if they are wheels from PyPI, and the stand-in for any other BLAS.
 """
 
 from __future__ import annotations
 
 import ctypes
 import itertools
-import mmap
-import os
-import shutil
 import struct
 from collections.abc import Iterator
 
 from . import pinned_kernel
+from .alignment import align_kernels
 from .elf import Image
 from .hooks import hooks, lock
 from .known_results import wrong_routines
-from .openblas import Library, OpenBlas, Refused, load_address
-from .slots import named_slots, packed
+from .libraries import Library, Refused
+from .memory_file import PrivateLibrary
+from .memory_map import readable_memory
+from .openblas import OpenBlas
+from .slots import Slot, named_slots
+from .stand_in import stand_in
 
 # The hooks' operations (Op in csrc/hooks/arguments.h), and the types in which each exists.
 _BLAS = {
@@ -51,7 +55,8 @@ _LAPACK = {
     "trtrs": "",
 }
 
-_loads = itertools.count()
+# MKL may return their complex result through a hidden argument, and nothing tells whether it does.
+_RETURN_COMPLEX = ("cdotc", "cdotu", "zdotc", "zdotu", "cladiv", "zladiv")
 
 
 def blas_routines() -> Iterator[tuple[str, str, str]]:
@@ -62,22 +67,34 @@ def blas_routines() -> Iterator[tuple[str, str, str]]:
 
 
 class Copy:
-    def __init__(self, source: OpenBlas, pinned: bool) -> None:
-        if pinned and not hooks.has_avx2():
+    def __init__(self, source: OpenBlas, pinned: bool, for_guests: bool) -> None:
+        if pinned and not hooks.can_pin():
             raise Refused("this CPU lacks AVX2")
-        self._source = source
-        self.table: int = hooks.new_copy(pinned, source.wide)
+        self._source, self._for_guests = source, for_guests
+        # The other half of the buffers is for the library's routines that the hooks do not compute.
+        self.table: int = hooks.new_copy(pinned, source.wide, for_guests, source.buffers // 2)
         """The address of what the hooks know of this copy."""
         kernels = [(letter, op, source.offset(symbol)) for letter, op, symbol in self._kernels()]
-        self._base, constructors = self._load()
+        self._loaded = PrivateLibrary(source.library.path, self._divert)
+        self._base = self._loaded.base
         for letter, op, offset in kernels:
             hooks.set_kernel(self.table, letter, op, self._base + offset)
-        self._start(constructors, pinned)
+        # It gets the original's xerbla, which NumPy may have replaced to turn illegal arguments into errors.
+        xerbla = named_slots(source.library.loaded_as or source.library.path, source.fortran_symbol("xerbla"))
+        self._loaded.start(pinned, {"mmap": hooks.mmap_for_copy(), **{s.symbol: s.original for s in xerbla}})
         self._check(pinned)
 
-    def twin(self, routine: int) -> int:
-        """The address in the copy of the routine at this address in the original."""
-        return routine - self._source.base + self._base
+    def twin(self, slot: Slot, library: Library) -> int | None:
+        """The address in the copy of the routine that this slot imports from `library`, if the copy has one."""
+        if library == self._source.library:
+            return slot.original - self._source.base + self._base
+        if "mkl" in library.name and slot.routine in _RETURN_COMPLEX:
+            return None
+        offset = self._source.find(self._source.c_symbol(slot.plain_symbol))
+        return None if offset is None else self._base + offset
+
+    def _cblas(self, name: str) -> int:
+        return self._base + self._source.offset(self._source.c_symbol("cblas_" + name))
 
     def _kernels(self) -> Iterator[tuple[str, str, str]]:
         """A hook reaches a BLAS routine whose Fortran entry it has taken through the separate CBLAS entry."""
@@ -91,6 +108,10 @@ class Copy:
 
     def _divert(self, image: Image) -> None:
         source = self._source
+        # The stand-in has only just been read from its file.
+        mapped = [piece.span for piece in readable_memory() if piece.path == source.library.path]
+        if source.library.is_in_wheel and not image.has_code_of(source.base, mapped):
+            raise Refused(f"the file {source.library.name} has changed since it was loaded")
         lapack = ((letter + op, letter, op) for letter in "sdcz" for op in _LAPACK)
         for name, letter, op in (*blas_routines(), *lapack):
             if op not in _NOT_DIVERTED:
@@ -98,39 +119,9 @@ class Copy:
                 hook = hooks.bind_blas(name, source.base + offset, letter, op, False, source.wide, True)
                 hooks.set_copy(hook, self.table, 0)
                 image.divert(offset, hooks.address(hook))
-        offset = source.offset(source.fortran_symbol("ilaenv"))
-        image.divert(offset, hooks.ilaenv_for_copy(source.base + offset, source.wide))
-
-    def _load(self) -> tuple[int, range]:
-        library = self._source.library
-        with open(library.path, "rb") as original, open(os.memfd_create("ozblas-private"), "r+b") as file:
-            shutil.copyfileobj(original, file, 1 << 20)
-            file.flush()
-            with mmap.mmap(file.fileno(), 0) as data:
-                image = Image(data)
-                if not image.has_code_of(self._source.base, library.mapped()):
-                    raise Refused(f"the file {library.name} has changed since it was loaded")
-                self._divert(image)
-                image.keep_to_itself()
-                self._variables = image.variables
-                constructors = image.hold_back_constructors()
-            # The loader takes a name that it has seen for the same library, and descriptors are reused.
-            path = f"/proc/self/fd/{'./' * (1 + next(_loads))}{file.fileno()}"
-            return load_address(ctypes.CDLL(path, os.RTLD_LOCAL | os.RTLD_NOW)), constructors
-
-    def _start(self, constructors: range, pinned: bool) -> None:
-        """OpenBLAS takes its kernel, cache size and threads from the environment, so the copy gets our getenv.
-
-        It also gets the original's xerbla, which NumPy may have replaced to turn illegal arguments into errors.
-        """
-        slots = named_slots(self._source.library.path, "getenv", self._source.fortran_symbol("xerbla"))
-        getenv = hooks.getenv_for_copy(pinned)
-        moved = [slot._replace(address=self.twin(slot.address)) for slot in slots]
-        hooks.write_slots(
-            packed((slot, getenv if slot.symbol == "getenv" else slot.original) for slot in moved)
-        )
-        for entry in constructors:
-            ctypes.CFUNCTYPE(None)(ctypes.c_size_t.from_address(self._base + entry).value)()
+        if not self._for_guests:
+            offset = source.offset(source.fortran_symbol("ilaenv"))
+            image.divert(offset, hooks.ilaenv_for_copy(source.base + offset, source.wide))
 
     def _check(self, pinned: bool) -> None:
         source, name = self._source, self._source.library.name
@@ -139,7 +130,7 @@ class Copy:
         if threads != 1 or (pinned and kernel != pinned_kernel.NAME):
             raise Refused(f"a copy of {name} started with the {kernel} kernel and {threads} threads")
         if pinned:
-            self._check_kernel()
+            self._pin_kernel()
         own_calls = hooks.set_own_calls(True)
         try:
             wrong = wrong_routines(lambda routine: self._base + source.offset(source.fortran_symbol(routine)))
@@ -148,31 +139,40 @@ class Copy:
         if wrong:
             raise Refused(f"a copy of {name} gave wrong results in {', '.join(wrong)}; please report this")
 
-    def _check_kernel(self) -> None:
+    def _pin_kernel(self) -> None:
+        """Make sure that the kernel has taken nothing from the CPU, and keep it from looking at addresses."""
         source, name = self._source, self._source.library.name
-        variables = b"".join(ctypes.string_at(self._base + span.start, len(span)) for span in self._variables)
-        if other := pinned_kernel.with_other_blocks(variables):
+        blocks = pinned_kernel.find_blocks(self._loaded.find_variable)
+        if other := [routine for routine, address in blocks.items() if address is None]:
             raise Refused(f"a copy of {name} cuts {', '.join(other)} into other blocks than on other CPUs")
-        if other := pinned_kernel.with_other_bits(
-            lambda routine: self._base + source.offset(source.c_symbol("cblas_" + routine))
-        ):
+        if other := pinned_kernel.with_other_bits(self._cblas):
             raise Refused(f"a copy of {name} rounds {', '.join(other)} differently than on other CPUs")
+        code, shift = source.library.code, self._base - source.base
+        align_kernels(
+            filter(None, blocks.values()), range(code.start + shift, code.stop + shift), self._cblas
+        )
 
 
-_copies: dict[tuple[Library, bool], Copy | str] = {}
+_copies: dict[tuple[Library | bool, bool, bool], Copy | str] = {}
 
 
-def copy_of(library: Library, pinned: bool) -> Copy:
-    """The library's copy, which is made on first use and kept. Raises `Refused` if there can be none."""
+def copy_of(library: Library, wide: bool, pinned: bool, for_guests: bool = False) -> Copy:
+    """The copy that serves in place of this BLAS, whose integers have 64 bits if `wide`.
+
+    It is made on first use and kept. Raises `Refused` if there can be none. Packages other than NumPy and SciPy are
+    *guests*. Their copy emulates nothing, because their threads may not enter Python.
+    """
+    key = library if library.is_in_wheel else wide, pinned, for_guests
     with lock:
-        if (library, pinned) not in _copies:
+        if key not in _copies:
             try:
-                _copies[library, pinned] = Copy(OpenBlas(library), pinned)
+                source = OpenBlas(library if library.is_in_wheel else stand_in(wide))
+                _copies[key] = Copy(source, pinned, for_guests)
             except Refused as refusal:
-                _copies[library, pinned] = str(refusal)
+                _copies[key] = str(refusal)
             except (OSError, RuntimeError, AttributeError, LookupError, ValueError, struct.error) as error:
-                _copies[library, pinned] = f"the system refused a private copy of {library.name} ({error})"
-        copy = _copies[library, pinned]
+                _copies[key] = f"the system refused a private copy of OpenBLAS ({error})"
+        copy = _copies[key]
     if isinstance(copy, str):
         raise Refused(copy)
     return copy

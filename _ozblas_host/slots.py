@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import struct
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import NamedTuple
 
 from .hooks import hooks, lock
@@ -26,6 +27,11 @@ class Slot(NamedTuple):
         return (match[1] or match[2]) if match else self.symbol
 
     @property
+    def plain_symbol(self) -> str:
+        """The symbol without what a build has added, such as "dgemm_" or "cblas_dgemm"."""
+        return re.sub(r"^scipy_|64_$|_64$" if self.cblas else r"^scipy_|(?<=_)64_?$", "", self.symbol)
+
+    @property
     def cblas(self) -> bool:
         return "cblas_" in self.symbol
 
@@ -43,6 +49,13 @@ def blas_slots(path: str) -> list[Slot]:
 
 def named_slots(path: str, *symbols: str) -> list[Slot]:
     return list(map(Slot._make, hooks.find_slots(path, symbols)))
+
+
+def slots_into(path: str, libraries: list[tuple[int, int]]) -> list[Slot]:
+    """The slots through which the library at `path` imports any function from those at these addresses."""
+    with suppress(RuntimeError):  # it has been unloaded since, or lies in a namespace of its own
+        return list(map(Slot._make, hooks.find_slots_into(path, libraries))) if libraries else []
+    return []
 
 
 def packed(writes: Iterable[tuple[Slot, int]]) -> bytes:

@@ -19,8 +19,10 @@ import ozblas
 from _ozblas_host import private_copy
 from _ozblas_host.float_mode import default_mode
 from _ozblas_host.hooks import WHY_MISSING, hooks
-from _ozblas_host.openblas import Refused, is_wanted, library_of, unattainable
-from _ozblas_host.slots import blas_slots
+from _ozblas_host.integers import takes_wide_integers
+from _ozblas_host.libraries import Refused, library_of
+from _ozblas_host.openblas import is_wanted, unattainable
+from _ozblas_host.slots import Slot, blas_slots
 
 _capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
 _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
@@ -32,18 +34,22 @@ _pinned: ContextVar[bool | None] = ContextVar("lapack_bridge.pinned", default=No
 
 
 @functools.cache
-def _originals() -> dict[str, int]:
-    """The addresses of SciPy's routines, which bypass the interposer. There are none where that cannot run."""
+def _originals() -> dict[str, Slot]:
+    """SciPy's routines, whose original addresses bypass the interposer. There are none where that cannot run."""
     paths = [module.__file__ for module in (cython_blas, cython_lapack)] if hooks else []
-    return {slot.routine: slot.original for path in paths for slot in blas_slots(path) if not slot.cblas}
+    return {slot.routine: slot for path in paths for slot in blas_slots(path) if not slot.cblas}
 
 
-def _pinned_copy(name: str) -> private_copy.Copy:
+def _pinned_address(name: str) -> int:
     if name not in _originals():
         raise Refused(
             f"the interposer cannot run here: {WHY_MISSING}" if WHY_MISSING else "SciPy has BLAS linked in"
         )
-    return private_copy.copy_of(library_of(_originals()[name]), pinned=True)
+    slot = _originals()[name]
+    library, wide = library_of(slot.original), takes_wide_integers(cython_lapack.__name__, slot.symbol)
+    if (address := private_copy.copy_of(library, wide, pinned=True).twin(slot, library)) is None:
+        raise Refused(f"the private copy of OpenBLAS has no {name}")
+    return address
 
 
 def _as_own_call(function: Callable[..., None]) -> Callable[..., None]:
@@ -66,8 +72,10 @@ def _routine(name: str, pinned: bool) -> Callable[..., None]:
     prototype = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * (signature.count(b",") + 1))
     if pinned:
         with suppress(Refused):  # `configured` has raised if the caller insisted
-            return _as_own_call(prototype(_pinned_copy(name).twin(_originals()[name])))
-    return prototype(_originals().get(name) or _capsule_pointer(capsule, signature))
+            return _as_own_call(prototype(_pinned_address(name)))
+    return prototype(
+        _originals()[name].original if name in _originals() else _capsule_pointer(capsule, signature)
+    )
 
 
 def routine(name: str) -> Callable[..., None]:
@@ -112,7 +120,7 @@ def configured(options: dict[str, Any]) -> Iterator[Any]:
     with default_mode(), ozblas.config(**options) as settings:
         if settings.reproducible:
             try:
-                _pinned_copy("dgemm")
+                _pinned_address("dgemm")
             except Refused as cause:
                 raise unattainable(str(cause)) from None
         # A routine that another one calls follows that one, whatever slices it has been given.

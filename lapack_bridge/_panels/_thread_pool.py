@@ -14,6 +14,9 @@ from contextlib import suppress
 
 import ozblas
 
+# Each thread takes one of OpenBLAS's work buffers. A wheel's has 128, and may keep 64 for threads of its own.
+_MOST_THREADS = 48
+
 
 class Crew:
     """The calling thread and its helpers, which start when first needed and last until `dismiss`."""
@@ -52,7 +55,7 @@ class Crew:
     def _count(self, pieces: int) -> int:
         """How many threads this many pieces get: up to as many as the products use."""
         if pieces > 1 and not self._size:
-            self._size = ozblas.info()["threads"]
+            self._size = min(ozblas.info()["threads"], _MOST_THREADS)
         return min(pieces, self._size)
 
     def dismiss(self) -> None:

@@ -25,7 +25,7 @@ from ozblas._model._settings import Settings
 from . import _counts
 from ._capture import _import_slots
 from ._capture._policy import NEVER, policy_address
-from ._coverage import _caveats
+from ._coverage import _caveats, _seeds
 from ._emulation import _refined_linalg
 from ._reports._format import mode_name
 from ._reports._report import Report
@@ -124,7 +124,7 @@ class Session:
         if self.min_size < NEVER:
             self.report._add_caveat(
                 f"The products inside LAPACK are out of reach: {cause}. Only real LU, Cholesky, QR, eigh and SVD "
-                "are emulated. NumPy's and SciPy's wheels from PyPI, on x86-64, give full coverage.",
+                "are emulated.",
                 varies=False,
             )
 
@@ -156,6 +156,7 @@ def _apply(others_affected: bool) -> None:
         _refined_linalg.deactivate()
     inside = any(session.min_size < NEVER for session in sessions)
     tallied = any(session.report._wants_exact for session in sessions)
+    _seeds.set_seeding(pinned or tallied)
     _import_slots.redirect(_import_slots.Route(pinned, inside, tallied, _refused) if sessions else None)
 
 

@@ -1,12 +1,9 @@
 import ctypes
-import platform
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
-import scipy
 
 hooks = pytest.importorskip("_ozblas_hooks", reason="the interposer is not built on this platform")
 
@@ -71,22 +68,17 @@ def library(request):
 
 @pytest.fixture(scope="session")
 def can_copy():
-    """Whether NumPy and SciPy are wheels from PyPI on x86-64, whose OpenBLAS can be copied and pinned."""
-    folders = (Path(package.__file__).parents[1] / f"{package.__name__}.libs" for package in (np, scipy))
-    return (
-        platform.machine() == "x86_64"
-        and all(any(f.glob("*openblas*")) for f in folders)
-        and hooks.has_avx2()
-    )
+    """Whether this CPU runs the pinned kernel."""
+    return hooks.can_pin()
 
 
 @pytest.fixture
 def uncopied(monkeypatch):
-    """Makes the interposer treat every BLAS as one that it does not recognise, as it does Debian's or MKL."""
-    from _ozblas_host.openblas import Refused
+    """Makes the interposer do without a private copy, as where the system forbids one."""
+    from _ozblas_host.libraries import Refused
     from ozblas.interposer._capture import _import_slots
 
-    def refuse(library, pinned):
+    def refuse(library, wide, pinned):
         raise Refused(f"{library.name} is unknown")
 
     monkeypatch.setattr(_import_slots, "copy_of", refuse)

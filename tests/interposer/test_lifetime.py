@@ -1,5 +1,6 @@
 """Opening and closing blocks: nesting, threads, fork, imports, failures and interrupts."""
 
+import _imp
 import asyncio
 import ctypes
 import gc
@@ -38,7 +39,7 @@ def everything_is_restored():
     finders = list(sys.meta_path)
     yield
     assert redirected_slots() == 0
-    assert _import_slots._Finder not in sys.meta_path and set(finders) <= set(sys.meta_path)
+    assert isinstance(_imp.create_dynamic, type(len)) and set(finders) <= set(sys.meta_path)
 
 
 def test_an_exception_closes_the_block():

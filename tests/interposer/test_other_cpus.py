@@ -1,5 +1,6 @@
 """The pinned copy takes nothing from the CPU, and a library that would is refused before it can crash."""
 
+import platform
 import re
 import shutil
 from pathlib import Path
@@ -28,6 +29,8 @@ ZEN_4 = ASKS_FOR_L2, ASKS_FOR_L3, ASKS_FOR_AMD, ASKS_FOR_AVX512
 def numpy_with(edits, folder):
     """The first line of a program that imports a NumPy whose OpenBLAS has been edited."""
     package = Path(np.__file__).parent
+    if platform.machine() != "x86_64" or not package.with_suffix(".libs").exists():
+        pytest.skip("this is not NumPy's wheel for x86-64")
     shutil.copytree(package, folder / "numpy", ignore=shutil.ignore_patterns("tests", "*.pyi", "f2py"))
     (path,) = shutil.copytree(package.with_suffix(".libs"), folder / "numpy.libs").glob("*openblas*")
     code = path.read_bytes()

@@ -106,14 +106,16 @@ bool read(const Convention& how, const Frame& frame, Args& x, Shape& shape) {
     return kFunctions[static_cast<int>(how.op)](how, frame, x, shape);
 }
 
-bool read_shape(const Convention& how, const Frame& frame, Shape& shape) {
+bool read_shape(const Convention& how, const Frame& frame, Shape& shape, i64& depth) {
     const Word* word = frame.words;
     int dimensions = 0;
     bool query = false;
+    depth = INT32_MAX;
     for (const char letter : how.signature) {
         const void* address = reinterpret_cast<const void*>(*word++);
         if (letter == 'w') query |= load_integer(address, how.wide) == -1;
-        else if (letter != '.') shape[dimensions++] = load_integer(address, how.wide);
+        else if (letter != '.' && letter != 'f') shape[dimensions++] = load_integer(address, how.wide);
+        if (letter == 'm' || letter == 'n' || letter == 'k') depth = std::min(depth, shape[dimensions - 1]);
     }
     return !query;
 }

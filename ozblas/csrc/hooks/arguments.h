@@ -76,7 +76,8 @@ Op op_named(const std::string& name);
 bool read(const Convention& convention, const Frame& frame, Args& x, Shape& shape);
 
 // The same for a driver, which has only dimensions. Returns false for a workspace query.
-bool read_shape(const Convention& convention, const Frame& frame, Shape& shape);
+// No product inside the call has all its sides longer than `depth`.
+bool read_shape(const Convention& convention, const Frame& frame, Shape& shape, i64& depth);
 
 // cblas_call.cpp: makes the call x, of a CBLAS routine. A dot product is stored in x.c.
 void call_cblas(Word routine, const Args& x);

@@ -1,5 +1,5 @@
 // The part of a symmetric or Hermitian matrix that lies off the diagonal acts twice in a product with a vector.
-// OpenBLAS has no entry for reading it only once. This file's loop is built for AVX2.
+// OpenBLAS has no entry for reading it only once. On x86-64 this file's loop is built for AVX2.
 #pragma once
 
 #include "../services.hpp"

@@ -6,20 +6,26 @@
 #include <cstdlib>
 
 #include "arguments.h"
+#include "buffers.h"
 #include "counts.h"
 #include "policy.h"
 
 namespace ozblas::hooks {
 
-// A private copy of OpenBLAS, which _ozblas_host/openblas.py has loaded. It runs on the calling thread alone.
+// A private copy of OpenBLAS, which _ozblas_host/private_copy.py has loaded. It runs on the calling thread alone.
 struct Copy {
     bool pinned;  // to the one kernel that gives the same bits on every CPU
     bool wide;
+    bool for_guests;  // it serves other packages' compiled code, whose calls must never enter Python
+    Buffers* buffers;
     // By Op and Type: a BLAS routine's CBLAS twin, whose entry is not patched, or a LAPACK routine's unblocked form.
     Word kernels[kOps][4];
     Word laswp[4];
 
-    Word kernel(const Args& x) const { return kernels[static_cast<int>(x.op)][static_cast<int>(x.type)]; }
+    void run(const Args& x) const {
+        const Buffers::Turn turn(*buffers);
+        call_cblas(kernels[static_cast<int>(x.op)][static_cast<int>(x.type)], x);
+    }
 };
 
 // One call that a program made, and the work that it has led to.
@@ -81,7 +87,7 @@ inline i64 cut(i64 length, i64 parts, i64 i, i64 unit = 8) {
 i64 leaf_order(const Account& account);
 inline i64 first_half(i64 order) { return order < 32 ? order / 2 : (order + 16) / 32 * 16; }
 
-// copies.cpp: whether this CPU runs the pinned kernel.
-bool has_avx2();
+// copies.cpp: whether this CPU runs the pinned kernel, and both_ways.cpp. On x86-64 that takes AVX2.
+bool can_pin();
 
 }  // namespace ozblas::hooks

@@ -10,8 +10,14 @@
 namespace ozblas::hooks {
 namespace {
 
+#ifdef __x86_64__
+constexpr char kPinnedKernel[] = "Haswell";
+#else
+constexpr char kPinnedKernel[] = "ARMV8";
+#endif
+
 template <bool Pinned> const char* variable(const char* name) {
-    if (!std::strcmp(name, "OPENBLAS_CORETYPE")) return Pinned ? "Haswell" : std::getenv(name);
+    if (!std::strcmp(name, "OPENBLAS_CORETYPE")) return Pinned ? kPinnedKernel : std::getenv(name);
     // In KB, and Haswell's own. With the 1024 of a Zen 4, OpenBLAS 0.3.34 picks blocks that overrun this kernel's stack.
     if (!std::strcmp(name, "OPENBLAS_L2_SIZE")) return Pinned ? "256" : std::getenv(name);
     return std::strcmp(name, "OPENBLAS_NUM_THREADS") ? nullptr : "1";
@@ -59,11 +65,11 @@ template <int... Library> constexpr std::array<Ilaenv, kLibraries> all_ilaenv(st
 
 }  // namespace
 
-bool has_avx2() {
+bool can_pin() {
 #ifdef __x86_64__
     return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
 #else
-    return false;
+    return true;
 #endif
 }
 

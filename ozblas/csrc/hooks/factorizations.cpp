@@ -30,7 +30,7 @@ public:
         case Op::lauum: return times_adjoint(x_.n, x_.a), 0;
         case Op::getrs: return solve_with_lu(), 0;
         case Op::gesv: {
-            const i64 info = lu(x_.n, x_.n, x_.a, 0);
+            const i64 info = x_.k ? lu(x_.n, x_.n, x_.a, 0) : 0;  // OpenBLAS does nothing without a right-hand side
             if (!info) solve_with_lu();
             return info;
         }
@@ -43,7 +43,11 @@ public:
     }
 
 private:
-    Word unblocked(Op op) const { return copy_.kernels[static_cast<int>(op)][static_cast<int>(x_.type)]; }
+    template <class... Values> void unblocked(Op op, const Values&... values) const {
+        const Buffers::Turn turn(*copy_.buffers);
+        fortran(copy_.kernels[static_cast<int>(op)][static_cast<int>(x_.type)], values...);
+    }
+
     char* pivot(i64 i) const { return x_.pivots + i * (copy_.wide ? 8 : 4); }
     bool lower() const { return x_.uplo == 'L'; }
     bool is_small(i64 n) const { return n <= std::min(kUnblockedOrder, leaf_order(account_)); }
@@ -78,7 +82,7 @@ private:
         const i64 steps = std::min(m, n);
         i64 info = 0;
         if (steps <= kPanelColumns || is_small(std::max(m, n))) {
-            fortran(unblocked(Op::getrf), m, n, a.data, a.step, pivot(done), &info);
+            unblocked(Op::getrf, m, n, a.data, a.step, pivot(done), &info);
             for (i64 i = done; done && i < done + steps; ++i)
                 store_integer(pivot(i), copy_.wide, load_integer(pivot(i), copy_.wide) + done);
             account_.add(x_.type, 0.5 * steps * steps * (std::max(m, n) - steps / 3.0), false);
@@ -110,7 +114,7 @@ private:
     i64 cholesky(i64 n, Block a) {
         i64 info = 0;
         if (is_small(n)) {
-            fortran(unblocked(Op::potrf), x_.uplo, n, a.data, a.step, &info);
+            unblocked(Op::potrf, x_.uplo, n, a.data, a.step, &info);
             account_.add(x_.type, n * n * n / 6.0, false);
             return info;
         }
@@ -137,7 +141,7 @@ private:
     // As in LAPACK, the corner is multiplied by one block's inverse and then solved with the other block itself.
     // Multiplying by both inverses would be less stable.
     void invert(i64 n, Block a) {
-        if (is_small(n)) return fortran(unblocked(Op::trtri), x_.uplo, x_.diag, n, a.data, a.step, &unused_info_);
+        if (is_small(n)) return unblocked(Op::trtri, x_.uplo, x_.diag, n, a.data, a.step, &unused_info_);
         const i64 half = first_half(n), rows = lower() ? n - half : half, columns = n - rows;
         const Block second = x_.at(a, half, half), beside = lower() ? second : a, above_or_below = lower() ? a : second;
         invert(rows, beside);
@@ -148,7 +152,7 @@ private:
 
     // U U^H or L^H L, in place.
     void times_adjoint(i64 n, Block a) {
-        if (is_small(n)) return fortran(unblocked(Op::lauum), x_.uplo, n, a.data, a.step, &unused_info_);
+        if (is_small(n)) return unblocked(Op::lauum, x_.uplo, n, a.data, a.step, &unused_info_);
         const i64 half = first_half(n), rest = n - half;
         const Block second = x_.at(a, half, half);
         times_adjoint(half, a);

@@ -25,18 +25,21 @@ struct Hook {
 Hook* table[kHooks];
 int bound = 0;
 
-// The driver that this thread is running, to which the BLAS calls inside it are charged. An exception in one of
-// SciPy's callbacks leaves a driver by longjmp. So this is no pointer into the stack, and it holds only for
-// calls that lie deeper than `stack`.
+// The driver that this thread is running, to which the BLAS calls inside it are charged.
 struct Running {
-    Account account;
-    const void* stack;
+    Account& account;
+    Word callback;
 };
-thread_local Running running;
+thread_local Running* running = nullptr;
 
-Account* running_account() {
-    Running& here = running;
-    return __builtin_frame_address(0) < here.stack ? &here.account : nullptr;
+Account* running_account() { return running ? &running->account : nullptr; }
+
+// Stands in for a driver's callback, which takes up to three addresses. An exception in one of SciPy's leaves the
+// driver by longjmp, so no driver counts as running until it has returned.
+Word call_back(Word first, Word second, Word third) {
+    Running* const driver = std::exchange(running, nullptr);
+    const Word answer = reinterpret_cast<Word (*)(Word, Word, Word)>(driver->callback)(first, second, third);
+    return running = driver, answer;
 }
 
 i64 largest(const Shape& shape) { return std::max({shape[0], shape[1], shape[2]}); }
@@ -53,7 +56,7 @@ Returned serve_inner(const Hook& hook, const Frame& frame) {
 
     const Policy* policy = current_policy();
     const bool large = policy && largest(shape) >= policy->min_size;
-    const bool covered = is_double(x.type) && (is_level3(x.op) || is_lapack(x.op));
+    const bool covered = is_double(x.type) && (is_level3(x.op) || is_lapack(x.op)) && !hook.copy.load()->for_guests;
     const Outcome outcome = !covered ? Outcome::not_covered : large ? Outcome::no_large_product : Outcome::small;
     Account account{policy, hook.copy, hook.routine, kNoShape, large && covered, outcome, {}};
     compute(account, x);
@@ -117,21 +120,28 @@ Word passed_dot_product(const Hook& hook, Word length) {
 // Runs a driver in the copy if it is pinned or if products are to be emulated, and in the library itself otherwise.
 void run_lapack(const Hook& hook, const Frame& frame, Account& account) {
     if (!account.copy || !(account.emulating || account.copy->pinned)) return void(call(hook.original, frame));
-    Running& here = running;
-    const Running outer = std::exchange(here, {account, __builtin_frame_address(0)});
-    call(hook.inside.load(std::memory_order_relaxed), frame);
-    account = std::exchange(here, outer).account;
+    Running driver{account, 0};
+    Frame passed = frame;
+    if (const auto place = hook.convention.signature.find('f'); place != std::string::npos)
+        driver.callback = std::exchange(passed.words[place], reinterpret_cast<Word>(call_back));
+    Running* const outer = std::exchange(running, &driver);
+    call(hook.inside.load(std::memory_order_relaxed), passed);
+    running = outer;
 }
 
 Outcome run_driver(int number, const Frame& frame, const Policy* policy, bool may_audit) {
     const Hook& hook = *table[number];
     Account account{policy, hook.copy.load(std::memory_order_relaxed), hook.routine, {}, false, Outcome::uncounted, {}};
-    const bool works = read_shape(hook.convention, frame, account.shape);
+    i64 depth = 0;
+    const bool works = read_shape(hook.convention, frame, account.shape, depth);
     if (policy) {
         const i64 size = largest(account.shape);
         const bool bridged = hook.bridged && (policy->bridge || !account.copy);
         const bool covered = is_double(hook.convention.type) && (account.copy || bridged);
-        const bool wanted = covered && size >= policy->min_size && size >= policy->inner_side;
+        // A thin call has no large product. In a pinned copy it is still cut as if it had, which its bits depend on.
+        const bool pinned = account.copy && account.copy->pinned && !bridged;
+        const bool deep = pinned || depth * parts_of(hook.convention.type) >= policy->inner_side;
+        const bool wanted = covered && deep && size >= policy->min_size && size >= policy->inner_side;
         account.outcome = !covered ? Outcome::not_covered : size < policy->min_size ? Outcome::small : Outcome::no_large_product;
         // A workspace query goes where the work will, since the block size differs. Python needs no workspace.
         account.emulating = wanted && !bridged;

@@ -63,12 +63,16 @@ void define_hooks(nb::module_& module) {
 }
 
 void define_copies(nb::module_& module) {
-    module.def("new_copy", [](bool pinned, bool wide) { return kept(Copy{pinned, wide, {}, {}}); });
+    module.def("new_copy", [](bool pinned, bool wide, bool for_guests, int callers) {
+        return kept(Copy{pinned, wide, for_guests, Buffers::make(callers), {}, {}});
+    });
     module.def("set_kernel", [](Word copy, char letter, const std::string& op, Word routine) {
         const int type = static_cast<int>(type_named(letter));
         (op == "laswp" ? at<Copy>(copy)->laswp : at<Copy>(copy)->kernels[static_cast<int>(op_named(op))])[type] = routine;
     });
-    module.def("has_avx2", has_avx2);
+    module.def("can_pin", can_pin);
+    module.def("aligned_kernel", aligned_kernel);
+    module.def("mmap_for_copy", mmap_for_copy);
     module.def("getenv_for_copy", getenv_for_copy);
     module.def("ilaenv_for_copy", ilaenv_for_copy);
 }
@@ -89,11 +93,13 @@ void define_policies(nb::module_& module) {
 }  // namespace
 
 NB_MODULE(_ozblas_hooks, module) {
-    module.attr("INTERFACE") = 2;  // matches _INTERFACE in _ozblas_host/hooks.py
+    module.attr("INTERFACE") = 3;  // matches _INTERFACE in _ozblas_host/hooks.py
     define_hooks(module);
     define_copies(module);
     define_policies(module);
     module.def("find_slots", find_slots);
+    module.def("find_slots_into", find_slots_into);
+    module.def("loaded_libraries", loaded_libraries);
     module.def("write_slots", [](nb::bytes writes) {
         write_slots(reinterpret_cast<const SlotWrite*>(writes.c_str()), writes.size() / sizeof(SlotWrite));
     });

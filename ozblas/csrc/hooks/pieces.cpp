@@ -57,7 +57,7 @@ public:
     }
 
 private:
-    void whole(const Args& x) const { call_cblas(account_.copy->kernel(x), x); }
+    void whole(const Args& x) const { account_.copy->run(x); }
 
     // Runs a piece for each of `parts` ranges of a length. narrow(piece, part, first, size) makes it from the call.
     template <class Narrow> void each_range(i64 length, i64 parts, Narrow narrow) const {
@@ -180,7 +180,7 @@ private:
     void symmetric_times_vector() const {
         const i64 n = x_.n, parts = parts_in(n, 64), bytes = bytes_of(x_.type);
         const Scratch sums(n * bytes * parts);
-        if (x_.b.step != 1 || parts == 1 || is_zero(x_.alpha) || !sums.data || !has_avx2()) return whole(x_);
+        if (x_.b.step != 1 || parts == 1 || is_zero(x_.alpha) || !sums.data || !can_pin()) return whole(x_);
         const bool lower = x_.uplo == 'L';
         const auto edge = [&](i64 part) {
             const i64 width = part == parts ? n : static_cast<i64>(n * std::sqrt(1.0 * part / parts)) / 8 * 8;
@@ -230,7 +230,7 @@ void run_tasks(const Account& account, i64 count, void (*task)(void*, i64), void
         job.task(job.context, index);
         if (const int flags = std::fetestexcept(FE_OVERFLOW | FE_INVALID | FE_DIVBYZERO)) job.flags |= flags;
     };
-    services()->run(thread_count(account.policy), count, run, &job);
+    services()->run(std::min(thread_count(account.policy), account.copy->buffers->most()), count, run, &job);
     if (job.flags) std::feraiseexcept(job.flags);
 }
 
@@ -238,7 +238,7 @@ void run_in_pieces(const Account& account, const Args& x) {
     if (const double size = volume(x); x.op == Op::gemm && !is_complex(x.type) && 0 < size && size <= 100 && !is_zero(x.alpha))
         return with_real(x.type, [&](auto zero) { multiply_tiny<decltype(zero)>(x); });
     const i64 count = piece_count(x);
-    if (count == 1) call_cblas(account.copy->kernel(x), x);
+    if (count == 1) account.copy->run(x);
     else Pieces(account, x, count).run();
 }
 

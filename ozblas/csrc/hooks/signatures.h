@@ -9,7 +9,8 @@ namespace ozblas::hooks {
 //   t trans   u trans_b   s side   p uplo   d diag   m, n, k   v pivots   i info
 //   a, b, c the data of a block, and A, B, C its step
 //   x alpha   y beta   X and Y the same, where they are real in a complex routine
-// A driver's signature has only m, n and k, w for the size of its workspace, and a dot for the rest.
+// A driver's signature has m, n and k, r for the right-hand sides of one that also factors, w for the size of its
+// workspace, f for a callback, and a dot for the rest.
 constexpr struct {
     const char *name, *letters;
 } kSignatures[kOps] = {

@@ -33,7 +33,7 @@ const Word kPageBytes = sysconf(_SC_PAGESIZE);
 
 Word page_of(Word address) { return address & -kPageBytes; }
 
-// A loaded library, held open for good so that its slots stay mapped.
+// A loaded library, held open so that its slots stay mapped.
 class Library {
 public:
     explicit Library(const std::string& path) : handle_(dlopen(path.c_str(), RTLD_LAZY | RTLD_NOLOAD)) {
@@ -42,6 +42,8 @@ public:
         }
         dl_iterate_phdr(find_segments, this);
     }
+
+    void release() const { dlclose(handle_); }
 
     Word base() const { return map_->l_addr; }
 
@@ -97,9 +99,8 @@ void protect(Word address, int access) {
     }
 }
 
-}  // namespace
-
-std::vector<Slot> find_slots(const std::string& path, const std::vector<std::string>& symbols) {
+// The slots for which wanted(symbol, name) holds, and whose function is accepted.
+template <class Wanted, class Accepted> std::vector<Slot> slots_of(const std::string& path, Wanted wanted, Accepted accepted) {
     const Library library(path);
     const auto* symbol_table = library.table<Elf64_Sym>(DT_SYMTAB);
     const auto* names = library.table<char>(DT_STRTAB);
@@ -112,15 +113,44 @@ std::vector<Slot> find_slots(const std::string& path, const std::vector<std::str
             if (!holds_function(ELF64_R_TYPE(relocation.r_info)) || relocation.r_addend != 0) continue;
             const Elf64_Sym& symbol = symbol_table[ELF64_R_SYM(relocation.r_info)];
             const char* name = names + symbol.st_name;
-            const bool wanted = symbols.empty() ? symbol.st_shndx == SHN_UNDEF && may_be_blas(name)
-                                                : std::count(symbols.begin(), symbols.end(), name);
-            if (!wanted) continue;
+            if (!wanted(symbol, name)) continue;
             const Word slot = library.base() + relocation.r_offset;
             const Word function = library.resolve(*reinterpret_cast<const Word*>(slot), name);
-            if (function) slots.emplace_back(name, slot, function, library.read_only(slot));
+            if (function && accepted(function)) slots.emplace_back(name, slot, function, library.read_only(slot));
         }
     }
+    if (slots.empty()) library.release();
     return slots;
+}
+
+}  // namespace
+
+std::vector<Slot> find_slots(const std::string& path, const std::vector<std::string>& symbols) {
+    const auto wanted = [&](const Elf64_Sym& symbol, const char* name) {
+        return symbols.empty() ? symbol.st_shndx == SHN_UNDEF && may_be_blas(name) : std::count(symbols.begin(), symbols.end(), name) > 0;
+    };
+    return slots_of(path, wanted, [](Word) { return true; });
+}
+
+std::vector<Slot> find_slots_into(const std::string& path, const std::vector<Span>& libraries) {
+    const auto imported = [](const Elf64_Sym& symbol, const char*) { return symbol.st_shndx == SHN_UNDEF; };
+    return slots_of(path, imported, [&](Word function) {
+        return std::any_of(libraries.begin(), libraries.end(), [&](Span span) { return span.first <= function && function < span.second; });
+    });
+}
+
+std::vector<std::pair<std::string, Span>> loaded_libraries() {
+    std::vector<std::pair<std::string, Span>> libraries;
+    const auto add = [](dl_phdr_info* info, std::size_t, void* list) {
+        Span span{~Word{0}, 0};
+        for (const Elf64_Phdr* segment = info->dlpi_phdr; segment < info->dlpi_phdr + info->dlpi_phnum; ++segment) {
+            const Word start = info->dlpi_addr + segment->p_vaddr;
+            if (segment->p_type == PT_LOAD) span = {std::min(span.first, start), std::max(span.second, start + segment->p_memsz)};
+        }
+        return static_cast<decltype(libraries)*>(list)->emplace_back(info->dlpi_name, span), 0;
+    };
+    dl_iterate_phdr(add, &libraries);
+    return libraries;
 }
 
 void write_slots(const SlotWrite* writes, std::size_t count) {

@@ -16,6 +16,15 @@ using Slot = std::tuple<std::string, Word, Word, bool>;
 // through which it imports names that could belong to BLAS or LAPACK.
 std::vector<Slot> find_slots(const std::string& path, const std::vector<std::string>& symbols);
 
+// The first address of a loaded library, and the one after its last.
+using Span = std::pair<Word, Word>;
+
+// The slots through which the library at `path` imports any function from one of these libraries.
+std::vector<Slot> find_slots_into(const std::string& path, const std::vector<Span>& libraries);
+
+// The path and the span of each loaded library.
+std::vector<std::pair<std::string, Span>> loaded_libraries();
+
 struct SlotWrite {
     Word slot, function, read_only;
 };

@@ -1,26 +1,29 @@
 """Points the import slots of NumPy's and SciPy's extension modules at hooks or at a private copy, and back.
 
-The BLAS and LAPACK libraries themselves, and other packages' modules, are left alone. Their worker threads
-may run while the thread that started them holds the GIL, and would wait for it for ever in a hook.
+The BLAS and LAPACK libraries themselves are left alone, and `_guests` takes other packages' compiled code.
 """
 
 from __future__ import annotations
 
+import _imp
+import ctypes
+import functools
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from importlib.machinery import ExtensionFileLoader, ModuleSpec
 from types import ModuleType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from _ozblas_host.hooks import hooks, lock
 from _ozblas_host.integers import takes_wide_integers
-from _ozblas_host.openblas import Library, Refused, library_of
+from _ozblas_host.libraries import Library, Refused, is_blas, library_of
 from _ozblas_host.private_copy import Copy, copy_of
 from _ozblas_host.slots import Slot, blas_slots, packed
 
-from . import _tallies
+from . import _guests, _tallies
 from ._routines import BLAS, CBLAS_OPERATIONS, DRIVERS, Driver, is_double_lapack
+from ._wrapping import Wrapping
 
 _PACKAGES = ("numpy.", "scipy.")
 _PRODUCTS = "_multiarray_umath"
@@ -57,17 +60,13 @@ def hook_for(original: int, name: str, cblas: bool, wide: bool) -> int:
     return _hooks[key]
 
 
-def _hook_of(module: str, slot: Slot, name: str, has_copy: bool) -> int | None:
+def _hook_of(slot: Slot, name: str, wide: bool, has_twin: bool) -> int | None:
     if slot.cblas:
         hooked = name in BLAS and BLAS[name][1] in CBLAS_OPERATIONS
     else:
         # Fortran compilers disagree on how a complex number is returned, so those need a library that we know.
-        hooked = name in DRIVERS or (name in BLAS and (has_copy or name[:4] not in ("cdot", "zdot")))
-    return (
-        hook_for(slot.original, name, slot.cblas, takes_wide_integers(module, slot.symbol))
-        if hooked
-        else None
-    )
+        hooked = name in DRIVERS or (name in BLAS and (has_twin or name[:4] not in ("cdot", "zdot")))
+    return hook_for(slot.original, name, slot.cblas, wide) if hooked else None
 
 
 class _Plan(NamedTuple):
@@ -84,31 +83,37 @@ class _Module:
         self._originals = packed((slot, slot.original) for slot in slots)
 
     def _plan(self, pinned: bool, inside: bool, tallied: bool) -> _Plan:
-        copies: dict[str, Copy | None] = {}
         writes, settings, refusals = [], [], []
         library = Library("", range(0))
+        is_wide = functools.cache(functools.partial(takes_wide_integers, self.name))
         for slot in self.slots:
             name = slot.routine.removesuffix("_sub")
             if slot.original not in library.code:
                 library = library_of(slot.original)
+                in_blas = is_blas(library.path)
             # A module may also import Fortran routines that are no part of BLAS.
-            if library.path not in copies and (pinned or inside) and _is_blas(library, name):
-                try:
-                    copies[library.path] = copy_of(library, pinned)
-                except Refused as refusal:
-                    copies[library.path] = None
-                    refusals.append(str(refusal))
-            copy = copies.get(library.path)
-            target = copy.twin(slot.original) if copy else slot.original
-            if (hook := _hook_of(self.name, slot, name, bool(copy))) is not None:
-                settings.append((hook, copy.table if copy else 0, target))
+            if not (in_blas or name in BLAS or name in DRIVERS):
+                continue
+            wide = is_wide("64" if "64" in slot.symbol else "")
+            copy: Copy | None = None
+            try:
+                copy = copy_of(library, wide, pinned) if inside else None
+            except Refused as refusal:
+                refusals.append(str(refusal))
+            twin = copy.twin(slot, library) if copy else None
+            target = twin or slot.original
+            if pinned and copy and not twin:
+                target = _tallies.counted(name, target, _guests.without_twin(self.name, slot, library))
+            elif (hook := _hook_of(slot, name, wide, bool(twin))) is not None:
+                settings.append((hook, copy.table if copy and twin else 0, target))
                 target = hooks.address(hook)
-            elif not (pinned or (is_double_lapack(name) and not slot.cblas)):
-                target = slot.original
-            if tallied and hook is None and _is_blas(library, name):
-                target = _tallies.counted(name, target)
+            else:
+                if not (pinned or (is_double_lapack(name) and not slot.cblas)):
+                    target = slot.original
+                if tallied:
+                    target = _tallies.counted(name, target)
             writes.append((slot, target))
-        return _Plan(packed(writes), settings, refusals)
+        return _Plan(packed(writes), settings, list(dict.fromkeys(refusals)))
 
     def apply(self, route: Route | None) -> None:
         if route is None:
@@ -123,10 +128,6 @@ class _Module:
         hooks.write_slots(plan.writes)
         for cause in plan.refusals:
             route.refused(cause)
-
-
-def _is_blas(library: Library, name: str) -> bool:
-    return name in BLAS or name in DRIVERS or any(word in library.name for word in ("blas", "lapack", "mkl"))
 
 
 _modules: dict[str, _Module] = {}
@@ -149,42 +150,32 @@ def _cover(name: str, path: str) -> None:
             _route.refused(problem)
 
 
-class _Loader(ExtensionFileLoader):
-    def create_module(self, spec: ModuleSpec) -> ModuleType:
-        module = super().create_module(spec)
+def _load_module(create: Callable[..., ModuleType], spec: ModuleSpec, *more: Any) -> ModuleType:
+    """Takes the calls with which Python loads an extension module."""
+    with _guests.loading():
+        module = create(spec, *more)
+    if spec.name.startswith(_PACKAGES) and spec.origin:
         with lock:
-            _cover(self.name, self.path)
-            if _route and self.path in _modules:
-                _modules[self.path].apply(_route)
-        return module
+            _cover(spec.name, spec.origin)
+            if _route and spec.origin in _modules:
+                _modules[spec.origin].apply(_route)
+    return module
 
 
-class _Finder:
-    """Has extension modules that are imported later loaded by `_Loader`."""
-
-    @staticmethod
-    def find_spec(
-        name: str, path: Sequence[str] | None, target: ModuleType | None = None
-    ) -> ModuleSpec | None:
-        if not name.startswith(_PACKAGES):
-            return None
-        for finder in sys.meta_path:
-            if finder is _Finder or not hasattr(finder, "find_spec"):
-                continue
-            if spec := finder.find_spec(name, path, target):
-                if isinstance(spec.loader, ExtensionFileLoader):
-                    spec.loader = _Loader(spec.loader.name, spec.loader.path)
-                return spec
-        return None
+_imports = Wrapping({(_imp, "create_dynamic"): _load_module})
+_ctypes = Wrapping(
+    {(ctypes, "_dlopen"): _guests.open_with_ctypes, (ctypes.CDLL, "__getitem__"): _guests.find_with_ctypes}
+)
 
 
 def redirect(route: Route | None) -> None:
     """Send the calls of all modules, those imported later included, along this route. None restores the slots."""
     global _route
     _route = route
-    # Each change makes a new list, because an import may be walking the old one.
-    others = [finder for finder in sys.meta_path if finder is not _Finder]
-    sys.meta_path = [_Finder, *others] if route else others
+    with_guests = route.pinned if route and (route.pinned or route.tallied) else None
+    (_imports.start if route else _imports.stop)()
+    (_ctypes.stop if with_guests is None else _ctypes.start)()
+    _guests.redirect(with_guests)
     for name, module in sys.modules.copy().items() if route else ():
         loader = getattr(module, "__loader__", None) if name.startswith(_PACKAGES) else None
         if isinstance(loader, ExtensionFileLoader):

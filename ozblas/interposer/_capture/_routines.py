@@ -34,8 +34,9 @@ class Driver:
 
     @property
     def signature(self) -> str:
-        """The arguments, in the letters of csrc/hooks/arguments.cpp."""
-        return "".join({**_DIMENSIONS, "lwork": "w"}.get(name, ".") for name in self.arguments).rstrip(".")
+        """The arguments, in the letters of csrc/hooks/signatures.h."""
+        letters = {**_DIMENSIONS, "nrhs": "r" if self.cubes else "k", "lwork": "w", "select": "f"}
+        return "".join(letters.get(name, ".") for name in self.arguments).rstrip(".")
 
     @property
     def bridged(self) -> bool:

@@ -18,6 +18,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from .._capture._wrapping import Wrapping
 from .._reports._report import Report
 
 RUN_VARIABLE = "_OZBLAS_RUN"
@@ -52,27 +53,19 @@ run_report: Report | None = None
 """The report of `ozblas run`, which covers new interpreters through their environment."""
 
 _watching: dict[Report, dict[int, int]] = {}  # with the CPU time of the processes that were there before
-_wrapped: dict[tuple[Any, str], tuple[Any, Any]] = {}
 
 
 def watch(report: Report) -> None:
     """Note in `report` the Python processes that start from now on."""
     _watching[report] = dict(_descendants(os.getpid()))
-    for (module, name), read in _STARTERS.items():
-        if (module, name) not in _wrapped and (original := getattr(module, name, None)):
-            wrapper = _wrap(original, read)
-            wrapper.__module__, wrapper.__qualname__ = module.__name__, name  # where pickle will look for it
-            _wrapped[module, name] = original, wrapper
-            setattr(module, name, wrapper)
+    _starters.start()
 
 
 def unwatch(report: Report) -> None:
     """Undo `watch`. It is safe to call this again."""
     _watching.pop(report, None)
-    while _wrapped and not _watching:
-        (module, name), (original, wrapper) = _wrapped.popitem()
-        if getattr(module, name) is wrapper:
-            setattr(module, name, original)
+    if not _watching:
+        _starters.stop()
 
 
 def look(report: Report) -> None:
@@ -106,14 +99,13 @@ def _computes(process: int) -> bool:
     )
 
 
-def _wrap(original: Callable[..., Any], read: Callable[..., Any]) -> Callable[..., Any]:
-    @functools.wraps(original)
-    def start(*given: Any, **named: Any) -> Any:
-        with suppress(TypeError, ValueError, IndexError):  # the original has the right error for these
-            _note(*read(*given))
-        return original(*given, **named)
+def _start(read: Callable[..., Any], original: Callable[..., Any], /, *given: Any, **named: Any) -> Any:
+    with suppress(TypeError, ValueError, IndexError):  # the original has the right error for these
+        _note(*read(*given))
+    return original(*given, **named)
 
-    return start
+
+_starters = Wrapping({place: functools.partial(_start, read) for place, read in _STARTERS.items()})
 
 
 def _note(command: Sequence[Any], environment: _Environment) -> None:
@@ -130,21 +122,31 @@ def _note(command: Sequence[Any], environment: _Environment) -> None:
 
 def _split(words: list[str]) -> tuple[list[str], list[str]]:
     """A command's words before it starts Python, and from there on. The latter are none if it does not."""
-    if os.path.basename(words[0]) not in _LAUNCHERS:
-        return [], words if is_python(words[0]) else []
-    words = re.findall(r"[^\s;&|()]+", re.sub("['\"]", "", " ".join(words)))
+    if os.path.basename(words[0]) in _LAUNCHERS:
+        words = re.findall(r"[^\s;&|()]+", re.sub("['\"]", "", " ".join(words)))
+    elif not is_python(words[0]):
+        return [], []
     start = next((i for i, word in enumerate(words) if "=" not in word and is_python(word)), len(words))
+    # A script's first line may have a launcher and options of its own.
+    line = _first_line(words[start]) if start < len(words) else []
+    for i, word in enumerate(line):
+        if _PYTHON.fullmatch(os.path.basename(word)):
+            return words[:start] + line[:i], [*line[i:], "-c", *words[start:]]
     return words[:start], words[start:]
 
 
 def is_python(program: str) -> bool:
     """Whether `program` is the interpreter, or a script that names it at its top."""
-    if _PYTHON.fullmatch(os.path.basename(program)):
-        return True
+    return bool(_PYTHON.fullmatch(os.path.basename(program)) or _first_line(program))
+
+
+def _first_line(program: str) -> list[str]:
+    """The command with which a script has itself run, if that names Python."""
     with suppress(OSError), open(shutil.which(program) or "", "rb") as file:
         # pip hands over through sh, in a second line, where the interpreter's path is long or has a space.
-        return re.match(rb"#!(.*\n'''exec')?.*python", file.read(1024)) is not None
-    return False
+        if line := re.match(rb"#!(?:.*\n'''exec')?(.*python.*)", file.read(1024)):
+            return re.sub("['\"]", "", os.fsdecode(line[1])).split()
+    return []
 
 
 def _variables(environment: _Environment) -> Mapping[str, str]:

@@ -11,7 +11,7 @@ from threadpoolctl import ThreadpoolController, threadpool_info
 import lapack_bridge
 import ozblas
 from _ozblas_host import private_copy
-from _ozblas_host.openblas import Library, OpenBlas, Refused
+from _ozblas_host.libraries import Refused
 from lapack_bridge._panels import _host_lapack
 
 
@@ -44,7 +44,7 @@ def test_asking_for_it_in_vain_is_an_error_and_the_default_is_a_caveat():
 
 
 def test_lapack_bridge_refuses_in_the_same_way(monkeypatch):
-    def refuse(library, pinned):
+    def refuse(library, wide, pinned):
         raise Refused("it is unknown")
 
     monkeypatch.setattr(private_copy, "copy_of", refuse)
@@ -52,14 +52,6 @@ def test_lapack_bridge_refuses_in_the_same_way(monkeypatch):
     with pytest.raises(RuntimeError, match="cannot be had, because it is unknown"):
         lapack_bridge.solve(np.eye(2), np.ones(2), reproducible=True)
     assert lapack_bridge.solve(2 * np.eye(2), np.ones(2), slices="exact").tolist() == [0.5, 0.5]
-
-
-@pytest.mark.parametrize(
-    "path", ["/usr/lib/libopenblas.so.0", "/env/pyscf/lib/libopenblas-r0.so", "/env/libmkl_rt.so"]
-)
-def test_other_libraries_are_not_recognised(path):
-    with pytest.raises(Refused, match=r"not the OpenBLAS of a NumPy or SciPy wheel|only x86-64"):
-        OpenBlas(Library(path, range(0)))
 
 
 @pytest.mark.usefixtures("pinnable")

@@ -4,11 +4,13 @@ import os
 import shutil
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 import ozblas
+from ozblas.interposer._coverage import _child_processes
 
 
 @pytest.fixture
@@ -22,7 +24,8 @@ def load(tmp_path, python):
             small = next(line.split()[-1] for line in maps if "/libm.so" in line or "/libm-" in line)
         shutil.copy(small, folder / name)
         return python(f"""if True:
-            import ctypes, ozblas
+            import ctypes, os, ozblas
+            os.environ.pop("OMP_NUM_THREADS", None)
             with ozblas.interpose(slices="exact") as report:
                 before = report.reproducible, report.caveats
                 ctypes.CDLL({str(folder / name)!r})
@@ -32,9 +35,9 @@ def load(tmp_path, python):
     return load
 
 
-def test_another_blas_is_named_and_spoils_the_verdict(load):
-    _, after, caveat = load("libopenblas-r0-f650aae0.3.3.so")
-    assert after == "False" and "chemistry.libs/libopenblas-r0" in caveat
+def test_a_blas_that_is_linked_in_is_named_and_spoils_the_verdict(load):
+    _, after, caveat = load("libtorch_cpu.so")
+    assert after == "False" and "chemistry.libs/libtorch_cpu" in caveat
 
 
 def test_openmp_is_named_and_leaves_the_verdict(load):
@@ -42,6 +45,41 @@ def test_openmp_is_named_and_leaves_the_verdict(load):
     if before == "False":
         pytest.skip("this BLAS cannot be pinned")
     assert after == "True" and "chemistry.libs/libgomp" in caveat[0]
+
+
+@pytest.mark.usefixtures("pinnable")
+def test_numbas_threads_spoil_the_verdict_until_their_number_is_set(monkeypatch):
+    monkeypatch.setitem(sys.modules, "numba.np.ufunc.parallel", SimpleNamespace(_is_initialized=True))
+    monkeypatch.delenv("NUMBA_NUM_THREADS", raising=False)
+    with ozblas.interpose(pinned=True) as report:
+        pass
+    assert not report.reproducible and "NUMBA_NUM_THREADS=1" in report.caveats[0]
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "1")
+    with ozblas.interpose(pinned=True) as report:
+        pass
+    assert report.reproducible
+
+
+@pytest.mark.parametrize(
+    ("first_line", "escapes"),
+    [
+        ("{python} -E", True),
+        ("{python} -uI", True),
+        ("/usr/bin/env -S {python} -E", True),
+        ("/usr/bin/env -S PYTHONPATH= {python}", True),
+        ("/bin/sh\n'''exec' \"{python}\" -E \"$0\" \"$@\"\n' '''", True),
+        ("{python} -u", False),
+    ],
+)
+def test_a_scripts_first_line_can_leave_the_run(tmp_path, monkeypatch, first_line, escapes):
+    script = tmp_path / "script"
+    script.write_text(f"#!{first_line.format(python=sys.executable)}\n")
+    script.chmod(0o755)
+    variables = {"PYTHONPATH": _child_processes.STARTUP_FOLDER, _child_processes.RUN_VARIABLE: ""}
+    with ozblas.interpose() as report:
+        monkeypatch.setattr(_child_processes, "run_report", report)
+        subprocess.run([script, "-E"], env=os.environ | variables, check=True)
+    assert any("started without ozblas" in caveat for caveat in report.caveats) == escapes
 
 
 def test_the_libraries_of_numpy_and_scipy_are_not_another_blas():
