@@ -21,8 +21,8 @@ _INTERFACE = 1  # matches kTinyInterface in ozblas/csrc/tiny_module.cpp
 _SOLVE, _DET, _SLOGDET, _CHOLESKY, _QR, _EIGH, _SVD, _LSTSQ = range(8)
 # The most rows of the real matrix that stands for a problem: kMostRows in that file.
 _MOST_ROWS = 64
-# Beyond these, the general loop is faster or the bounds grow too wide. The first two are in that file too.
-_MOST_EIGEN_ROWS, _MOST_FIT_COLUMNS, _MOST_QR_COLUMNS = 48, 16, 16
+# Beyond these, the general loop is faster or the bounds grow too wide. The first three are in that file too.
+_MOST_EIGEN_ROWS, _MOST_FIT_COLUMNS, _MOST_FACTORED_ROWS, _MOST_QR_COLUMNS = 48, 16, 36, 16
 
 _FLOAT64, _COMPLEX128 = np.dtype(np.float64), np.dtype(np.complex128)
 _COMPLEX_OF = {_FLOAT64: _COMPLEX128, np.dtype(np.float32): np.dtype(np.complex64)}
@@ -106,6 +106,15 @@ def solve(a: np.ndarray, b: np.ndarray | None, real: np.dtype[Any]) -> Outcome |
     return _run(_SOLVE, parts, real, a, b, (((n, n if b is None else b.shape[-1]), False),))
 
 
+def solve_factored(left: np.ndarray, right: np.ndarray, b: np.ndarray, real: np.dtype[Any]) -> Outcome | None:
+    """(x,) with left right x = b, for two square factors of one shape."""
+    n, parts = left.shape[-1], _parts(left, right, b)
+    if n * parts > _MOST_FACTORED_ROWS:
+        return None
+    both = np.concatenate([left, right], axis=-1)
+    return _run(_SOLVE, parts, real, both, b, (((n, b.shape[-1]), False),), True)
+
+
 def inv(a: np.ndarray, real: np.dtype[Any]) -> Outcome | None:
     """(inverse,)."""
     return solve(a, None, real)
@@ -157,6 +166,22 @@ def svd(a: np.ndarray, real: np.dtype[Any], vectors: bool = True, full: bool = F
     least = min(m, n)
     shapes = (((least,), True), ((m, m if full else least), False), ((n if full else least, n), False))
     return _run(_SVD, parts, real, a, None, shapes if vectors else shapes[:1], full)
+
+
+def pinv(a: np.ndarray, real: np.dtype[Any]) -> Outcome | None:
+    """(pseudo-inverse, s), for a square matrix or a real one. As in `lstsq`, no cutoff is applied."""
+    m, n = a.shape[-2:]
+    if m == n:
+        values = svd(a, real, vectors=False)
+        if values is None or (inverse := inv(a, real)) is None:
+            return None
+        decided = values.decided & inverse.decided.all(axis=-1)
+        return Outcome((*inverse.results, *values.results), decided, values.complete and inverse.complete)
+    tall = a if m > n else a.swapaxes(-1, -2)
+    if m + n > _MOST_ROWS or (fit := lstsq(tall, np.eye(max(m, n)), real)) is None:
+        return None
+    x, _, s = fit.results
+    return fit._replace(results=(x if m > n else x.swapaxes(-1, -2).copy(), s))
 
 
 def lstsq(a: np.ndarray, b: np.ndarray, real: np.dtype[Any]) -> Outcome | None:

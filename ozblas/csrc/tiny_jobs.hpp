@@ -7,7 +7,7 @@ namespace ozblas {
 
 // The most rows of the real matrix that stands for a problem, in general and where eigenvalues are wanted.
 constexpr int kMostRows = 64, kMostEigenRows = 48;
-constexpr int kMostFitColumns = 16;
+constexpr int kMostFitColumns = 16, kMostFactoredRows = 36;
 
 enum class TinyRoutine { solve, det, slogdet, cholesky, qr, eigh, svd, lstsq };
 
@@ -16,7 +16,7 @@ struct TinyJob {
     TinyRoutine routine;
     i64 count, m, n, k;    // each a is m x n, and each b is m x k
     int parts;             // 2 for complex numbers
-    bool single, option;   // whether results are float32; `lower`, or `full` for the SVD
+    bool single, option;   // whether results are float32; `lower`, `full` for the SVD, or that a solve has factors
     const double *a, *b;   // a null b is the identity
     const double* weights;
     char* results[3];      // null if not wanted

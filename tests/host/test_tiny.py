@@ -59,6 +59,8 @@ def _cases(name, draw, rng):
     return {
         "solve": lambda: ((draw(n, n), draw(n, m)), ()),
         "inv": lambda: ((draw(n, n), None), ()),
+        "solve_factored": lambda: ((np.tril(draw(n, n)), np.triu(draw(n, n)), draw(n, m)), ()),
+        "pinv": lambda: ((draw(n, n) if flag else draw(m, n).real,), ()),
         "det": lambda: ((draw(n, n),), ()),
         "slogdet": lambda: ((draw(n, n).real,), ()),
         "cholesky": lambda: ((_definite(draw(n, n)),), (flag,)),
@@ -71,7 +73,13 @@ def _cases(name, draw, rng):
     }[name]()
 
 
-ROUTINES = {"inv": "solve", "eigvalsh": "eigh", "svdvals": "svd"}
+ROUTINES = {
+    "inv": "solve",
+    "eigvalsh": "eigh",
+    "svdvals": "svd",
+    "pinv": "pinv",
+    "solve_factored": "solve_factored",
+}
 ROUTINES |= {name: name for name in ("solve", "det", "slogdet", "cholesky", "qr", "eigh", "svd", "lstsq")}
 
 
@@ -85,11 +93,11 @@ def check(routine, arrays, real=F64, *options, builds=(tiny._kernel,)):
         finally:
             tiny._kernel = widest
         complete &= outcome is not None and outcome.complete
-        if outcome is None:
+        if outcome is None or not outcome.decided.any():
             continue
         expected = expected or getattr(truth, routine)(*arrays, real, *options)
         for ours, true in zip(outcome.results, expected, strict=True):
-            if routine == "solve":
+            if routine.startswith("solve"):
                 ours, true = ours[:, outcome.decided], true[:, outcome.decided]
             assert (ours.dtype, ours.shape) == (true.dtype, true.shape)
             assert ours.tobytes() == true.tobytes(), (arrays, options, ours, true)
@@ -120,6 +128,7 @@ RING = 2 * np.eye(6) - np.roll(np.eye(6), 1, 0) - np.roll(np.eye(6), -1, 0)
 PATH = 2 * np.eye(5) - np.eye(5, k=1) - np.eye(5, k=-1)
 LINE = np.vander(np.arange(7.0), 3)
 RANDOM = np.random.default_rng(1).standard_normal((7, 7))
+BLOCKS = np.kron(np.tril(RANDOM[:3, :3]), np.eye(2))
 
 
 @pytest.mark.parametrize(
@@ -133,6 +142,8 @@ RANDOM = np.random.default_rng(1).standard_normal((7, 7))
         ("solve", (scipy.linalg.toeplitz(0.5 ** np.arange(7)), None), ()),
         ("solve", (scipy.linalg.hilbert(10), None), ()),
         ("solve", (_definite(RANDOM + 1j * RANDOM.T).round(9), None), ()),
+        ("solve_factored", (BLOCKS, BLOCKS.T, np.eye(6)), ()),
+        ("pinv", (LINE,), ()),
         ("det", ([[7, 3], [11, 0]],), ()),
         ("det", ([[3, 10, 21], [12, 25, 42], [21, 40, 63]],), ()),
         ("det", (np.ones((5, 5)),), ()),
@@ -190,7 +201,8 @@ def test_each_member_of_a_stack_is_decided_apart(rng, name, bad):
     stack = np.stack([arrays[0]] * 70)
     stack[40, 0, 0] = bad
     before = stack.copy()
-    outcome, alone = routine(stack, *arrays[1:], F64, *options), routine(*arrays, F64, *options)
+    rest = [np.stack([arrays[1]] * 70), arrays[2]] if name == "solve_factored" else arrays[1:]
+    outcome, alone = routine(stack, *rest, F64, *options), routine(*arrays, F64, *options)
     good = outcome.decided.reshape(70, -1).all(axis=1)
     assert np.flatnonzero(~good).tolist() == [40]
     assert all((many[good] == one).all() for many, one in zip(outcome.results, alone.results, strict=True))

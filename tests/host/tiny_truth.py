@@ -69,6 +69,19 @@ def solve(a, b, real):
 
 
 @precisely
+def solve_factored(left, right, b, real):
+    return (rounded((_matrix(left) * _matrix(right)).solve(_matrix(b)), real, np.iscomplexobj(left)),)
+
+
+@precisely
+def pinv(a, real):
+    matrix = _matrix(a)
+    adjoint = _adjoint(matrix)
+    inverse = (adjoint * matrix).solve(adjoint) if len(a) > len(a.T) else adjoint * (matrix * adjoint).inv()
+    return rounded(inverse, real, np.iscomplexobj(a)), *svd(a, real, False)
+
+
+@precisely
 def det(a, real):
     return (rounded(_matrix(a).charpoly()[0] * (-1) ** len(a), real, np.iscomplexobj(a)),)
 

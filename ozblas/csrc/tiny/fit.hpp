@@ -8,9 +8,6 @@ namespace ozblas {
 namespace {
 namespace tiny {
 
-// The data's products must be in range as entries are.
-constexpr double kFitRange = 0x1p120;
-
 // Consecutive rows of [A b], by columns, with zeros after the last row. Here the lanes hold rows.
 struct Block {
     static constexpr int kRows = 64, kVectors = kRows / kLanes;
@@ -29,21 +26,18 @@ struct Block {
                 const double* const at = from + v * kLanes * stride;
                 const i64 left = rows - v * kLanes;
                 columns[j][v] = left >= kLanes ? load_strided(at, stride) : load_lanes(at, stride, left);
-                outside = is_in_range(columns[j][v], kFitRange) ? outside : splat<Doubles>(1);
+                outside = is_in_range(columns[j][v], kFactorRange) ? outside : splat<Doubles>(1);
             }
         }
         return all_lanes(outside == 0);
     }
 };
 
-// The three words of the total over the lanes, each far below the one before. Returns a bound on its error.
+// The three words of the total over the lanes. Returns a bound on its error.
 OZ_APART double add_lanes(const Sum& sum, double (&words)[3]) {
     Triple<double> total{};
     for (int l = 0; l < kLanes; ++l) total.add(Triple<double>{sum.hi[l], sum.mid[l], sum.lo[l], sum.drift[l]});
-    const Pair<double> low = two_sum(total.mid, total.lo), top = two_sum(total.hi, low.hi), middle = two_sum(top.lo, low.lo);
-    words[0] = top.hi, words[1] = middle.hi, words[2] = middle.lo;
-    // The drift's own sum has rounded, by far less than `error` has to spare.
-    return total.error();
+    return words_of(total, words);
 }
 
 // Adds the products of column j with the first `count` columns.

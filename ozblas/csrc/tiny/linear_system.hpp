@@ -11,6 +11,7 @@ namespace {
 namespace tiny {
 
 // Right-hand sides, one in each lane. Row i is the sum of entries[word * n + i], to within `error`.
+// A row whose words are all 0 is exactly 0.
 struct Sides {
     int words;
     Doubles error;
@@ -196,7 +197,7 @@ private:
             double squares = 0;
             pattern_[i] = 0, grids_[i] = a.grid(i);
             for (int j = 0; j < n; ++j) {
-                double size = a.error;
+                double size = 0;
                 for (int word = 0; word < a.words; ++word) size += magnitude(a.row(i, word)[j]);
                 pattern_[i] |= static_cast<u64>(size != 0) << j, squares += size * size;
             }
@@ -215,7 +216,7 @@ private:
         if (!has_pattern_) find_pattern();
         double grid = b.error[lane] == 0 && a.error == 0 ? infinity() : 0;
         for (int i = 0; i < n; ++i) {
-            double own = b.error[lane] == 0 ? infinity() : 0;
+            double own = infinity();
             for (int word = 0; word < b.words; ++word) own = smaller(own, grid_of(b.entries[word * n + i][lane]));
             idle_rows |= static_cast<u64>(own == infinity()) << i;
             if (grid > 0) grid = smaller(grid, own / grids_[i]);

@@ -10,6 +10,8 @@ namespace tiny {
 
 // Entries are 0 or within this factor of 1. Then no product of two of them underflows or overflows.
 constexpr double kRange = 0x1p250;
+// The same for numbers whose products are the entries.
+constexpr double kFactorRange = 0x1p120;
 
 template <class T> OZ_INLINE auto is_in_range(T x, double range = kRange) {
     return (x == 0) | ((magnitude(x) <= range) & (magnitude(x) >= 1 / range));
@@ -38,9 +40,9 @@ struct Problem : TinyJob {
         return (i >= j) == option ? real_form(i, j) : real_form(j, i);
     }
 
-    OZ_APART bool is_all_in_range() const {
+    OZ_APART bool is_all_in_range(double range = kRange) const {
         bool all = true;
-        for (i64 i = 0; i < m * n * parts; ++i) all &= is_in_range(a[i]);
+        for (i64 i = 0; i < m * n * parts; ++i) all &= is_in_range(a[i], range);
         return all;
     }
 

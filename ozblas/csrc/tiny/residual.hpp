@@ -12,7 +12,8 @@ using Sum = Triple<Doubles>;
 // A sum of up to n + 8 rounded products is off by at most this times the sum of their sizes.
 OZ_INLINE double gamma(int n) { return (n + 8) * kUnitRoundoff * kUp; }
 
-// A real square matrix. It is the sum of its words, to within `error` in each entry. Only a Gram matrix has several.
+// A real square matrix. It is the sum of its words, to within `error` in each entry. Only a product has several.
+// An entry whose words are all 0 is exactly 0.
 struct Matrix {
     int n, words;
     double error;
@@ -36,6 +37,15 @@ struct Matrix {
         return least;
     }
 };
+
+// A sum as three words, each far below the one before, which are all 0 only if it is. Returns a bound on the error.
+OZ_APART double words_of(const Triple<double>& sum, double (&words)[3]) {
+    const Pair<double> low = two_sum(sum.mid, sum.lo), top = two_sum(sum.hi, low.hi), middle = two_sum(top.lo, low.lo);
+    words[0] = top.hi, words[1] = middle.hi, words[2] = middle.lo;
+    if (top.hi != 0 || middle.hi != 0) return sum.error();
+    words[0] = sum.error();
+    return 2 * sum.error();
+}
 
 // sum -= row . x
 OZ_APART void subtract_dot(Sum& sum, const double* row, const Doubles* x, int n) {

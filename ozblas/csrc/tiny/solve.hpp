@@ -7,21 +7,40 @@ namespace ozblas {
 namespace {
 namespace tiny {
 
-// Returns the number of right-hand sides that are decided.
-OZ_APART i64 solve(const Problem& p) {
-    const int n = static_cast<int>(p.n) * p.parts;
-    for (i64 j = 0; j < p.k; ++j) p.decided[j] = false;
-    if (!p.is_all_in_range()) return 0;
-    LinearSystem system;
-    system.a.n = n, system.a.words = 1, system.a.error = 0;
-    // The inverse of a Hermitian matrix has a real diagonal.
-    bool real_diagonal = p.parts == 2 && !p.b;
+static_assert(3 * kMostFactoredRows * kMostFactoredRows <= kMostRows * kMostRows);
+
+// Returns whether the entries are in range. With `option`, the matrix is the product of a's two halves.
+OZ_APART bool read_system(const Problem& p, Matrix& a) {
+    const int n = a.n = static_cast<int>(p.m) * p.parts;
+    a.words = p.option ? 3 : 1, a.error = 0;
+    if (!p.is_all_in_range(p.option ? kFactorRange : kRange)) return false;
     for (int i = 0; i < n; ++i)
         for (int j = 0; j < n; ++j) {
-            system.a.row(i)[j] = p.real_form(i, j);
-            real_diagonal = real_diagonal && p.real_form(i, j) == p.real_form(j, i);
+            if (!p.option) {
+                a.row(i)[j] = p.real_form(i, j);
+                continue;
+            }
+            Triple<double> sum{};
+            for (int k = 0; k < n; ++k)
+                if (const double left = p.real_form(i, k), right = p.real_form(k, n + j); left != 0 && right != 0)
+                    sum.add(product_words(left, right));
+            double words[3];
+            a.error = larger(a.error, words_of(sum, words));
+            for (int word = 0; word < 3; ++word) a.row(i, word)[j] = words[word];
         }
-    if (!system.prepare()) return 0;
+    return true;
+}
+
+// Returns the number of right-hand sides that are decided.
+OZ_APART i64 solve(const Problem& p) {
+    for (i64 j = 0; j < p.k; ++j) p.decided[j] = false;
+    LinearSystem system;
+    if (!read_system(p, system.a) || !system.prepare()) return 0;
+    const int n = system.a.n;
+    // The inverse of a Hermitian matrix has a real diagonal.
+    bool real_diagonal = p.parts == 2 && !p.b && !p.option;
+    for (int i = 0; i < n && real_diagonal; ++i)
+        for (int j = 0; j < i; ++j) real_diagonal &= p.real_form(i, j) == p.real_form(j, i);
 
     const auto place = [&](int i, i64 j) { return p.parts == 1 ? i * p.k + j : (i / 2 * p.k + j) * 2 + i % 2; };
     i64 decided = 0;
