@@ -57,6 +57,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="emulate nothing, but hold BLAS to one kernel: the same bits on other CPUs and thread counts",
     )
     parser.add_argument(
+        "--fast", action="store_true", help="take only the calls that ozblas does faster on this machine"
+    )
+    parser.add_argument(
         "--check",
         action="store_true",
         help=f"exit with status {CHECK_FAILED} if the program succeeds but the report's verdict is no",
@@ -155,7 +158,7 @@ def _cap_numpy() -> None:
 
 
 def _install_arguments(args: argparse.Namespace) -> dict[str, Any]:
-    names = "min_size", "exact", "pinned", "audit", "refine", "reproducible"
+    names = "min_size", "exact", "pinned", "fast", "audit", "refine", "reproducible"
     try:
         arguments = spelled_out(**{name: getattr(args, name) for name in names}, **options(args))
     except ValueError as error:
@@ -171,7 +174,8 @@ def run(args: argparse.Namespace) -> int:
         raise CommandError("nothing to run; give a script, -m MODULE or -c CODE")
     target = program[0] if args.module or args.code else _find_script(program[0])
     arguments = _install_arguments(args)
-    if args.owns_process and wants_pinning(arguments):
+    # On Windows a process cannot replace itself.
+    if args.owns_process and os.name == "posix" and wants_pinning(arguments):
         _cap_numpy()
     try:
         report = ozblas.install(**arguments)

@@ -33,6 +33,7 @@ def interpose(
     *,
     exact: bool = False,
     pinned: bool = False,
+    fast: bool = False,
     audit: bool = False,
     refine: bool = False,
     **options: Any,
@@ -52,6 +53,8 @@ def interpose(
     pinned : bool
         Emulate nothing, but hold BLAS and LAPACK to one kernel. It stands for
         ``reproducible=True, min_size=math.inf``.
+    fast : bool
+        Take only the calls that ozblas does faster on this machine, such as products of integers.
     audit : bool
         Also measure the error of each product and factorization, beside that of native BLAS and LAPACK.
     refine : bool
@@ -67,7 +70,7 @@ def interpose(
     Raises
     ------
     RuntimeError
-        If this platform or this build of NumPy cannot be hooked, or if ``reproducible=True`` cannot be
+        If the compiled modules are missing or cannot reach this NumPy, or if ``reproducible=True`` cannot be
         had. The message says why.
     TypeError, ValueError
         If an option is not valid, or contradicts the mode.
@@ -82,7 +85,7 @@ def interpose(
     1
     """
     session = _new_session(
-        min_size=min_size, exact=exact, pinned=pinned, audit=audit, refine=refine, **options
+        min_size=min_size, exact=exact, pinned=pinned, fast=fast, audit=audit, refine=refine, **options
     )
     unused = Block("interpose", nullcontext, "to keep it on without a block, call ozblas.install()")
     return session.as_block(unused.__enter__)
@@ -93,6 +96,7 @@ def install(
     *,
     exact: bool = False,
     pinned: bool = False,
+    fast: bool = False,
     audit: bool = False,
     refine: bool = False,
     **options: Any,
@@ -108,7 +112,7 @@ def install(
     1
     """
     session = _new_session(
-        min_size=min_size, exact=exact, pinned=pinned, audit=audit, refine=refine, **options
+        min_size=min_size, exact=exact, pinned=pinned, fast=fast, audit=audit, refine=refine, **options
     )
     report = session.open()
     _installed.append(session)
@@ -126,9 +130,11 @@ def uninstall() -> Report | None:
 
 def _new_session(**arguments: Any) -> Session:
     with default_mode():
-        from _ozblas_host.hooks import WHY_MISSING
+        from _ozblas_host.hooks import hooks
 
-        if WHY_MISSING:
+        from ._capture._numpy_loops import WHY_MISSING, Guard
+
+        if WHY_MISSING and not (hooks and Guard):
             raise RuntimeError(
                 f"the ozblas interposer cannot run: {WHY_MISSING}; ozblas.matmul works without it"
             )

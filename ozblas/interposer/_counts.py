@@ -6,9 +6,11 @@ from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from _ozblas_host.hooks import hooks
 
-from ._capture import _tallies
+from ._capture import _numpy_loops, _tallies
 from ._capture._routines import DRIVERS, shape_of
 from ._reports._row import ONLY_COUNTED, Row
 
@@ -31,6 +33,18 @@ noted: deque[tuple[str, tuple[int, ...], str, float]] = deque()
 """Calls that Python has seen: the routine, the shape, the outcome and the seconds. Adding one needs no lock."""
 
 
+def clear() -> None:
+    """Empties the compiled tables. For use while no block is open."""
+    _numpy_loops.clear_counts()
+    if hooks:
+        hooks.clear_counts()
+
+
+def loop_name(routine: str, dtype: np.dtype[Any]) -> str:
+    """A product that was seen in NumPy's own loops, as the report names it."""
+    return f"{dtype.name if dtype.char not in 'gG' else dtype.type.__name__} {routine}"
+
+
 def take_rows() -> Iterator[Row]:
     """The calls since the last time."""
     times = defaultdict(list)
@@ -39,6 +53,10 @@ def take_rows() -> Iterator[Row]:
         times[call[:3]].append(call[3])
     for kind, seconds in times.items():
         yield _row(*kind, len(seconds), seconds=sum(seconds))
+    for routine, dtype, shape, outcome, calls, work in _numpy_loops.take_counts():
+        # All that the loops compute themselves is correctly rounded.
+        kind = "rounded" if OUTCOMES[outcome] == "emulated" else OUTCOMES[outcome]
+        yield _row(loop_name(routine, dtype), shape or (), kind, calls, **_work(*work))
     if hooks:
         tallied = _tallies.take()
         yield from (_row(name, (), ONLY_COUNTED, calls) for name, calls in tallied.items())
@@ -53,23 +71,23 @@ def _row(routine: str, shape: tuple[int, ...], outcome: str, calls: int, **work:
 
 
 def _hooks_rows(tallied: Counter[str]) -> Iterator[Row]:
-    for name, dimensions, outcome, calls, (operations, level3, emulated, nanoseconds) in hooks.take_counts():
+    for name, dimensions, outcome, calls, (operations, *work) in hooks.take_counts():
         shape = shape_of(name, dimensions)
         if name in DRIVERS and shape and not operations:
             operations = calls * DRIVERS[name].operations(shape)
         # The pinned copy counts a routine such as dsymv a second time, as it enters.
         twice = min(calls, tallied[name])
         tallied[name] -= twice
-        yield _row(
-            name,
-            shape,
-            OUTCOMES[outcome],
-            calls - twice,
-            seconds=nanoseconds * 1e-9,
-            operations=operations,
-            level3_operations=level3,
-            emulated_operations=emulated,
-        )
+        yield _row(name, shape, OUTCOMES[outcome], calls - twice, **_work(operations, *work))
+
+
+def _work(operations: float, level3: int, emulated: int, nanoseconds: int) -> dict[str, float]:
+    return {
+        "seconds": nanoseconds * 1e-9,
+        "operations": operations,
+        "level3_operations": level3,
+        "emulated_operations": emulated,
+    }
 
 
 def products_row(routine: str, shape: tuple[int, ...], seconds: float, products: list[Any]) -> Row:

@@ -1,6 +1,7 @@
-"""What Python does when a hook calls it. csrc/hooks/callback.h says what a handler returns.
+"""What Python does when a hook or one of NumPy's loops calls it.
 
-After an exception the hook does the work natively, and the exception is raised once the call has returned.
+csrc/hooks/callback.h says what a hook's handler returns. After an exception the hook does the work natively, and the
+exception is raised once the call has returned.
 """
 
 from __future__ import annotations
@@ -13,9 +14,8 @@ import signal
 import threading
 import time
 import traceback
-import warnings
 from collections.abc import Callable
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from importlib import import_module
 from typing import Any
 
@@ -24,12 +24,14 @@ import numpy as np
 import ozblas
 from _ozblas_host.hooks import hooks
 from _ozblas_host.own_calls import is_own
+from ozblas._api._mistakes import warn
 from ozblas._model._settings import Settings
 
 from . import _session
-from ._capture import _import_slots
+from ._capture import _import_slots, _loop_rules
 from ._capture._routines import DRIVERS, shape_of
-from ._counts import OUTCOMES, UNCOUNTED, operations_of, products_row
+from ._counts import OUTCOMES, UNCOUNTED, loop_name, operations_of, products_row
+from ._emulation import _numpy_products
 from ._emulation._blas import Product
 from ._emulation._lapack_arguments import Call, Declined, Results
 from ._emulation._lapack_audit import audit_driver
@@ -37,6 +39,7 @@ from ._emulation._product_audit import Audit
 from ._reports._row import Row
 
 _Answer = Results | int
+_MOST_UNRECORDED = 2**20
 _busy_threads: list[int] = []
 
 
@@ -46,25 +49,20 @@ def _from_signal_handler(error: Exception) -> bool:
     return any(frame.f_code in handlers for frame, _ in traceback.walk_tb(error.__traceback__))
 
 
-def _emulate(
-    name: str,
-    shape: tuple[int, ...],
-    compute: Callable[[Settings, Audit | None], Results],
-    counts_operations: bool = False,
-) -> _Answer:
-    """Run `compute`, and add its figures or its failure to the reports."""
+def _run(
+    name: str, shape: tuple[int, ...], compute: Callable[[Audit | None], object], recorded: bool = True
+) -> tuple[Row, list[Any]] | None:
+    """Run `compute`, and return its figures and its products. If it fails, tell the reports and the user instead."""
     try:
-        if (governing := _session.governing()) is None or is_own.get():
-            return UNCOUNTED
         audit = Audit() if _session.is_audited() else None
+        recording: AbstractContextManager[list[Any]] = ozblas.record() if recorded else nullcontext([])
         # The caller's error state is for the call as a whole, and numpy.linalg sets one that raises.
-        with np.errstate(all="ignore"), ozblas.record() as products:
+        with np.errstate(all="ignore"), recording as products:
             start = time.perf_counter()
-            results = compute(governing[1], audit)
+            compute(audit)
             seconds = time.perf_counter() - start
-    except Declined as reason:
-        _session.add_row(Row(name, shape, {str(reason): 1}))
-        return UNCOUNTED
+    except Declined:
+        raise
     except Exception as error:
         if _from_signal_handler(error):
             raise
@@ -74,15 +72,74 @@ def _emulate(
         if audit:
             errors = {"error": audit.error, "native_error": audit.native_error}
             row = dataclasses.replace(row, normwise_error=audit.normwise_error, **errors)  # type: ignore[arg-type]
-        if counts_operations:
-            operations = min(operations_of(products), DRIVERS[name].operations(shape))
-            row = dataclasses.replace(row, level3_operations=operations, emulated_operations=operations)
-        _session.add_row(row)
-        return results
+        return row, products
     _session.add_row(Row(name, shape, failure=failure))
-    message = f"ozblas could not emulate {name} and used the native routine ({failure})"
-    warnings.warn(message, RuntimeWarning, stacklevel=4)
-    return OUTCOMES.index("failed")
+    warn(f"ozblas could not emulate {name} and used the native routine ({failure})", RuntimeWarning)
+    return None
+
+
+def _emulate(
+    name: str,
+    shape: tuple[int, ...],
+    compute: Callable[[Settings, Audit | None], Results],
+    counts_operations: bool = False,
+) -> _Answer:
+    """Run `compute` for a hook, which counts the call."""
+    if not _session.open_sessions or is_own.get():
+        return UNCOUNTED
+    results: Results = []
+
+    def governed(audit: Audit | None) -> None:
+        if (governing := _session.governing()) is None:
+            raise Declined("not covered")
+        results.extend(compute(governing[1], audit))
+
+    try:
+        done = _run(name, shape, governed)
+    except Declined as reason:
+        _session.add_row(Row(name, shape, {str(reason): 1}))
+        return UNCOUNTED
+    if done is None:
+        return OUTCOMES.index("failed")
+    row, products = done
+    if counts_operations:
+        operations = min(operations_of(products), DRIVERS[name].operations(shape))
+        row = dataclasses.replace(row, level3_operations=operations, emulated_operations=operations)
+    _session.add_row(row)
+    return results
+
+
+def _numpy_product(routine: str, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> bool:
+    """The handler for NumPy's own loops."""
+    if (governing := _session.governing()) is None:
+        return False
+    (session, settings), (calls, m, n), k = governing, out.shape, a.shape[-1]
+    name, shape, rule = loop_name(routine, out.dtype), (m, n, k), session.rules.get(out.dtype)
+    integers = out.dtype.kind in "biu"
+    if not _loop_rules.takes(rule, shape):  # it is here for another thread's block
+        if not (integers or (hooks and out.dtype.char in "fdFD")):
+            _session.add_row(Row(name, shape, {"not covered": calls}))
+        return False
+    if _numpy_products.loses(a, b):
+        return False
+    # While products are recorded, a stack is multiplied matrix by matrix. For small ones that is far too slow.
+    recorded = calls == 1 or m * n * k > _MOST_UNRECORDED
+    done = _run(name, shape, functools.partial(_numpy_products.multiply, a, b, out, settings), recorded)
+    if done is None:
+        _session.add_row(Row(name, shape, {"failed": calls}))
+        return False
+    operations = calls * m * n * k * (8 if out.dtype.kind == "c" else 2)
+    _session.add_row(
+        dataclasses.replace(
+            done[0],
+            emulated=calls,
+            rounded=calls if integers or settings.slices == "exact" else 0,
+            operations=operations,
+            level3_operations=operations if min(m, n) > 1 else 0,
+            emulated_operations=operations,
+        )
+    )
+    return True
 
 
 def _policy() -> _Answer:
@@ -129,8 +186,8 @@ def _audit(hook: int, frame: int) -> _Answer:
 _HANDLERS: tuple[Callable[..., _Answer], ...] = _policy, _product, _bridge, _audit
 
 
-def _noting_thread(handler: Callable[..., _Answer]) -> Callable[..., _Answer]:
-    def handle(*arguments: Any) -> _Answer:
+def _noting_thread(handler: Callable[..., Any]) -> Callable[..., Any]:
+    def handle(*arguments: Any) -> Any:
         thread = threading.get_ident()
         try:
             _busy_threads.append(thread)
@@ -144,7 +201,9 @@ def _noting_thread(handler: Callable[..., _Answer]) -> Callable[..., _Answer]:
 
 def _register(main_thread: int | None) -> None:
     _busy_threads.clear()
-    hooks.set_handlers(tuple(map(_noting_thread, _HANDLERS)), main_thread)
+    _session.loop_handlers[:] = [_noting_thread(_numpy_product)]
+    if hooks:
+        hooks.set_handlers(tuple(map(_noting_thread, _HANDLERS)), main_thread)
 
 
 @atexit.register
@@ -157,4 +216,5 @@ def _finish() -> None:
 
 
 _register(threading.main_thread().ident)
-os.register_at_fork(after_in_child=lambda: _register(threading.get_ident()))
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=lambda: _register(threading.get_ident()))

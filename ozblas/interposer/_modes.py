@@ -9,10 +9,12 @@ import numpy as np
 
 from _ozblas_host.openblas import is_wanted
 from ozblas._api._options import resolve
+from ozblas._model._settings import Settings
 
 _MEANINGS: dict[str, dict[str, Any]] = {
     "exact": {"slices": "exact", "refine": True},
     "pinned": {"reproducible": True, "min_size": math.inf},
+    "fast": {"fast": True},
 }
 
 
@@ -34,6 +36,18 @@ def spelled_out(**arguments: Any) -> dict[str, Any]:
                     f"{mode} means {name}={value!r}, but {name} is {given[name]!r}; leave one out"
                 )
     return given
+
+
+def check_fast(settings: Settings, refine: bool) -> None:
+    """The options may also have come from `config` or the environment."""
+    for conflicts, option, why in (
+        (settings.reproducible, "reproducible=True", "what it takes depends on the machine"),
+        (refine, "refine=True", "most refined calls are slower than native ones"),
+        (settings.slices != "auto", f"slices={settings.slices!r}", "its gains were measured under 'auto'"),
+        (settings.scheme != "auto", f"scheme={settings.scheme!r}", "its gains were measured under 'auto'"),
+    ):
+        if conflicts:
+            raise ValueError(f"fast cannot go with {option}, because {why}; leave one out")
 
 
 def wants_pinning(arguments: dict[str, Any]) -> bool:

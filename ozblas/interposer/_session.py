@@ -16,26 +16,35 @@ from typing import Any
 import numpy as np
 
 from _ozblas_host import own_calls, private_copy
-from _ozblas_host.hooks import hooks, lock
+from _ozblas_host.hooks import WHY_MISSING, hooks, lock
 from _ozblas_host.openblas import is_wanted, unattainable
 from ozblas._api._options import resolve
 from ozblas._model import _state
 from ozblas._model._settings import Settings
 
 from . import _counts
-from ._capture import _import_slots
+from ._capture import _gains, _import_slots, _loop_rules, _numpy_loops
 from ._capture._policy import NEVER, policy_address
-from ._coverage import _caveats, _seeds
+from ._coverage import _caveats, _seeds, _unhooked_functions
 from ._emulation import _refined_linalg
+from ._modes import check_fast
 from ._reports._format import mode_name
 from ._reports._report import Report
-from ._reports._row import Row
+from ._reports._row import ONLY_COUNTED, Row
 
 DEFAULT_MIN_SIZE = 128
 _AUDITED_SMALL_PRODUCTS = 1000
 _MOST_NOTED = 4096
+_NO_SLOTS = (
+    "Here ozblas cannot reach BLAS and LAPACK themselves, so nothing is pinned and the products inside LAPACK "
+    "stay native. It sees NumPy's products and, when refining, the functions of numpy.linalg and scipy.linalg. "
+    "It cannot see scipy.linalg.blas, scipy.linalg.lapack, or compiled code that calls BLAS, as parts of SciPy "
+    "and scikit-learn do."
+)
 
 open_sessions: tuple[Session, ...] = ()
+loop_handlers: list[_numpy_loops.Handler] = []
+"""`_handlers` puts the one that there is here."""
 _opened_here: ContextVar[tuple[Session, ...]] = ContextVar("ozblas_sessions", default=())
 _configured_in_loop: weakref.WeakSet[Session] = weakref.WeakSet()
 
@@ -53,16 +62,26 @@ def _checked_size(min_size: Any) -> float:
 
 class Session:
     def __init__(
-        self, min_size: float | None = None, audit: bool = False, refine: bool = False, **options: Any
+        self,
+        min_size: float | None = None,
+        audit: bool = False,
+        refine: bool = False,
+        fast: bool = False,
+        **options: Any,
     ) -> None:
         self.settings = settings = resolve(options)
-        self.options, self.audit, self.refine = options, bool(audit), bool(refine)
-        exact = settings.slices == "exact"
+        self.options, self.audit, self.refine, self.fast = options, bool(audit), bool(refine), fast
+        if fast:
+            check_fast(settings, self.refine)
         self.pinned = is_wanted(settings)
         self._size_is_given = min_size is not None
-        size = (0 if exact else DEFAULT_MIN_SIZE) if min_size is None else _checked_size(min_size)
-        self.min_size = int(min(size, NEVER))
-        self._thread = 0
+        default = 0 if fast or settings.slices == "exact" else DEFAULT_MIN_SIZE
+        size = default if min_size is None else _checked_size(min_size)
+        self._min_size = int(min(size, NEVER))
+        self.min_size = NEVER if fast else self._min_size
+        """For the calls that reach BLAS and LAPACK."""
+        self.rules: _loop_rules.Rules = {}
+        self._thread, self._in_loop = 0, False
         self.report = Report(
             mode_name(settings.slices),
             size,
@@ -71,28 +90,51 @@ class Session:
             _collect_counts,
             reproducible=self.pinned,
             refine=self.refine,
+            fast=fast,
         )
 
     def policy(self, settings: Settings) -> int:
         return policy_address(settings, self.min_size, self._size_is_given, is_audited())
 
     def as_block(self, on_entry: Callable[[], object]) -> AbstractContextManager[Report]:
-        return hooks.Guard(lambda: (on_entry(), self.open())[1], self.close)
+        return _numpy_loops.Guard(lambda: (on_entry(), self.open())[1], self.close)
+
+    def _prepare(self) -> None:
+        """All that may import, or fail before anything has changed."""
+        settings, report = self.settings, self.report
+        if hooks:
+            policy_address(settings, self.min_size, self._size_is_given, False)
+        elif settings.reproducible:
+            raise unattainable(f"ozblas cannot reach the calls of BLAS here ({WHY_MISSING})")
+        elif not self.fast:
+            report._pinned = False
+            report._add_limit(_NO_SLOTS, varies=True)
+        report._device = _gains.device(settings)
+        report._float64_loses = _gains.never_gains_on_float64(settings)
+        if _numpy_loops.WHY_MISSING:
+            report._add_limit(
+                f"Only products that NumPy gives to BLAS are seen, because {_numpy_loops.WHY_MISSING}.",
+                varies=False,
+            )
+        elif self.fast:
+            self.rules = _loop_rules.fast_rules(settings, self._min_size)
+        else:
+            self.rules = _loop_rules.usual_rules(settings, self._min_size, self.refine)
 
     def open(self) -> Report:
         global open_sessions
-        policy_address(self.settings, self.min_size, self._size_is_given, False)  # may import, or fail
+        self._prepare()
         with lock:
             if self in open_sessions:
                 raise RuntimeError("this interpose() is already open; call interpose() again to nest blocks")
             try:
                 if not open_sessions:
-                    hooks.clear_counts()
+                    _counts.clear()
                 _collect_counts()
-                if self.audit:
+                if self.audit and hooks:
                     hooks.set_audit_turns(_AUDITED_SMALL_PRODUCTS)
                 _caveats.watch(self.report)
-                self._thread = threading.get_ident()
+                self._thread, self._in_loop = threading.get_ident(), _in_event_loop()
                 _opened_here.set((*_opened_here.get(), self))
                 open_sessions = (*open_sessions, self)
                 _apply(others_affected=self.audit)
@@ -115,14 +157,13 @@ class Session:
         """A library cannot be copied, so LAPACK's products are out of reach and nothing in it can be pinned."""
         if self.pinned:
             self.report._pinned = False
-            self.report._add_caveat(
+            self.report._add_limit(
                 f"BLAS and LAPACK could not be pinned to one kernel: {cause}. Products that are emulated give the "
                 "same bits everywhere, but the rest may depend on the CPU and on the number of threads.",
                 varies=True,
-                unseen=False,
             )
         if self.min_size < NEVER:
-            self.report._add_caveat(
+            self.report._add_limit(
                 f"The products inside LAPACK are out of reach: {cause}. Only real LU, Cholesky, QR, eigh and SVD "
                 "are emulated.",
                 varies=False,
@@ -141,23 +182,44 @@ def _refused(cause: str) -> None:
 
 
 def _apply(others_affected: bool) -> None:
-    """Bring the hooks and the slots in line with the open sessions."""
+    """Bring the three ways into the program in line with the open sessions."""
+    sessions = open_sessions
+    listeners = [_numpy_loops.set_own_calls, *([hooks.set_own_calls] if hooks else [])]
+    own_calls.listeners[:] = listeners if sessions else []
+    if any(session.refine for session in sessions):
+        _refined_linalg.activate(_refining_options, _note_refined)
+    else:
+        _refined_linalg.deactivate()
+    # A block is hidden by a later one on its thread, unless they may belong to two tasks.
+    innermost = {session if session._in_loop else session._thread: session.rules for session in sessions}
+    _numpy_loops.redirect(_loop_rules.joined(innermost.values()), *loop_handlers)
+    tallied = any(session.report._wants_exact for session in sessions)
+    # Both divert ARPACK's functions, so the one that starts last has to stop first.
+    if not tallied:
+        _unhooked.stop()
+    _seeds.set_seeding(tallied or any(session.pinned for session in sessions))
+    if hooks:
+        _apply_to_slots(others_affected, tallied)
+    elif tallied:
+        _unhooked.start()
+
+
+def _apply_to_slots(others_affected: bool, tallied: bool) -> None:
     sessions = open_sessions
     hooks.set_shared_policy(sessions[-1].policy(sessions[-1].settings) if sessions else 0)
     if others_affected:
         hooks.expire_thread_policies()
     update_thread_policy()
     _state.config_watchers[:] = [update_thread_policy] if sessions else []
-    own_calls.listeners[:] = [hooks.set_own_calls] if sessions else []
     pinned = private_copy.pinned_everywhere = any(session.pinned for session in sessions)
-    if any(session.refine for session in sessions):
-        _refined_linalg.activate(_refining_options, _note_refined)
-    else:
-        _refined_linalg.deactivate()
     inside = any(session.min_size < NEVER for session in sessions)
-    tallied = any(session.report._wants_exact for session in sessions)
-    _seeds.set_seeding(pinned or tallied)
-    _import_slots.redirect(_import_slots.Route(pinned, inside, tallied, _refused) if sessions else None)
+    needed = not all(session.fast for session in sessions)
+    _import_slots.redirect(_import_slots.Route(pinned, inside, tallied, _refused) if needed else None)
+
+
+def _in_event_loop() -> bool:
+    asyncio = sys.modules.get("asyncio")
+    return bool(asyncio and asyncio._get_running_loop())
 
 
 def _own_session() -> Session | None:
@@ -182,8 +244,7 @@ def update_thread_policy() -> None:
     except (TypeError, ValueError):  # a config block that conflicts with it: the calls will say so
         settings = None
     # The tasks of an event loop share a thread. If their blocks may differ, each call has to ask.
-    asyncio = sys.modules.get("asyncio")
-    in_loop = bool(open_sessions and asyncio and asyncio._get_running_loop())
+    in_loop = bool(open_sessions) and _in_event_loop()
     if in_loop and session and settings != session.settings:
         _configured_in_loop.add(session)
     shared = in_loop and (len(open_sessions) > 1 or not _configured_in_loop.isdisjoint(open_sessions))
@@ -225,6 +286,9 @@ def count(routine: str, shape: tuple[int, ...], outcome: str, seconds: float = 0
     if len(_counts.noted) > _MOST_NOTED:
         with lock:
             _collect_counts()
+
+
+_unhooked = _unhooked_functions.counter(lambda name: count(name, (), ONLY_COUNTED))
 
 
 def _note_refined(

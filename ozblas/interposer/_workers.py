@@ -33,7 +33,8 @@ class Member:
         self._process = os.getpid()
         self._first_process = self._process if first else None
         _child_processes.run_report = report
-        os.register_at_fork(before=self._before_fork, after_in_child=self._after_fork)
+        if hasattr(os, "register_at_fork"):
+            os.register_at_fork(before=self._before_fork, after_in_child=self._after_fork)
         _process_exit.at_end(lambda _: self._save(".done"))
         self._save(".running")
 

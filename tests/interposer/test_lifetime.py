@@ -17,7 +17,6 @@ from scipy.linalg import blas
 
 import lapack_bridge
 import ozblas
-from _ozblas_host import hooks
 from ozblas.interposer._capture import _import_slots
 from ozblas.interposer._emulation import _blas
 
@@ -294,14 +293,13 @@ def test_exit_waits_for_a_daemon_threads_product(python):
 
 
 def test_it_says_why_it_cannot_run_without_its_compiled_module(monkeypatch):
-    monkeypatch.setitem(sys.modules, "_ozblas_hooks", None)
-    monkeypatch.setattr(hooks, "WHY_MISSING", hooks._load()[1])
+    from ozblas.interposer._capture import _numpy_loops
+
+    monkeypatch.setitem(sys.modules, "_ozblas_loops", None)
+    monkeypatch.setattr(_numpy_loops, "WHY_MISSING", _numpy_loops._load()[1])
+    monkeypatch.setattr(_numpy_loops, "Guard", None)
     with pytest.raises(RuntimeError, match="compiled module did not load"):
         ozblas.interpose()
-    monkeypatch.setattr("platform.system", lambda: "Darwin")
-    monkeypatch.setattr(hooks, "WHY_MISSING", hooks._load()[1])
-    with pytest.raises(RuntimeError, match=r"needs Linux.*this is Darwin"):
-        ozblas.install()
 
 
 @pytest.mark.parametrize(

@@ -19,21 +19,6 @@ using namespace ozblas::hooks;
 
 namespace {
 
-// A context manager that closes even when an interrupt is waiting. Ctrl-C during a block's last product is
-// raised at the next Python instruction, which would be the first one of an __exit__ written in Python.
-struct Guard {
-    nb::callable open, close;
-
-    void exit(const nb::args&) const {
-        try {
-            close();
-        } catch (const nb::python_error&) {
-            close();
-            throw;
-        }
-    }
-};
-
 nb::object memory(Word start, Py_ssize_t bytes) {
     PyObject* view = PyMemoryView_FromMemory(reinterpret_cast<char*>(start), bytes, PyBUF_WRITE);
     if (!view) throw nb::python_error();
@@ -108,8 +93,4 @@ NB_MODULE(_ozblas_hooks, module) {
     module.def("bind_tally", bind_tally);
     module.def("take_tallies", take_tallies);
     module.def("memory", memory);
-    nb::class_<Guard>(module, "Guard")
-        .def(nb::init<nb::callable, nb::callable>())
-        .def("__enter__", [](const Guard& guard) { return guard.open(); })
-        .def("__exit__", &Guard::exit);
 }

@@ -39,6 +39,18 @@ class Policy(NamedTuple):
     """Whether lapack_bridge takes the routines that it has, so that their matrix stays on the GPU."""
 
 
+def small_products(settings: Settings) -> tuple[int, int, int]:
+    """The `small_volume`, `thin_side` and `kernel` of a policy.
+
+    The correctly rounded product is the one that "exact" asks for, and is within every tolerance of "auto".
+    """
+    exact = settings.slices == "exact"
+    plain = (settings.slices, settings.scheme, settings.backend) == ("auto", "auto", "auto")
+    if _kernels.WHY_MISSING or not (exact or plain):
+        return 0, 0, 0
+    return 2**20 if exact else 2**18, 8, _kernels.select_kernel(settings.kernel).index
+
+
 @functools.lru_cache(maxsize=64)
 def policy_address(settings: Settings, min_size: int, size_is_given: bool, audit: bool) -> int:
     """The policy for calls under these settings, as the hooks take it."""
@@ -48,16 +60,7 @@ def policy_address(settings: Settings, min_size: int, size_is_given: bool, audit
     side, volume = (16, 2**17) if fixed else (48, 2**21)
     if size_is_given:
         side, volume = min(side, min_size), min(volume, min_size**3)
-    # The correctly rounded product is the one that "exact" asks for, and is within every tolerance of "auto".
-    if (
-        _kernels.WHY_MISSING
-        or fixed
-        or not (exact or (settings.scheme, settings.backend) == ("auto", "auto"))
-    ):
-        small_volume = thin_side = kernel = 0
-    else:
-        small_volume, thin_side = 2**20 if exact else 2**18, 8
-        kernel = _kernels.select_kernel(settings.kernel).index
+    small_volume, thin_side, kernel = small_products(settings)
     return _interned(
         Policy(
             min_size,

@@ -10,7 +10,7 @@ import signal
 import threading
 from collections.abc import Callable
 
-import _ozblas_hooks
+from _ozblas_host.hooks import hooks
 
 _PATIENCE_SECONDS = 10  # how long SIGTERM may wait for compiled code that holds the GIL
 
@@ -19,7 +19,7 @@ _verdicts: list[Callable[[], int]] = []
 _finishing = threading.Lock()
 _terminated = False
 _exit = os._exit
-_compiled = ctypes.PyDLL(_ozblas_hooks.__file__)
+_compiled = ctypes.PyDLL(hooks.__file__) if hooks and os.name == "posix" else None
 
 
 def at_end(action: Callable[[bool], None]) -> None:
@@ -30,7 +30,8 @@ def at_end(action: Callable[[bool], None]) -> None:
         on_main_thread = threading.current_thread() is threading.main_thread()
         if on_main_thread and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
             signal.signal(signal.SIGTERM, _on_termination)
-            _compiled.ozblas_insist_on_termination(_PATIENCE_SECONDS, _from_another_thread)
+            if _compiled:
+                _compiled.ozblas_insist_on_termination(_PATIENCE_SECONDS, _from_another_thread)
     _actions.append(action)
 
 
@@ -59,7 +60,18 @@ def _finish() -> None:
     finally:
         _finishing.release()
         if _terminated:
-            _compiled.ozblas_terminate()
+            _terminate()
+
+
+def _terminate() -> None:
+    """End by SIGTERM. Python can do that on its main thread only, and compiled code may have used another."""
+    if _compiled:
+        _compiled.ozblas_terminate()
+    elif threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGTERM)
+    else:
+        signal.raise_signal(signal.SIGTERM)
 
 
 def _at_exit() -> None:

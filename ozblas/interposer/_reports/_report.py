@@ -21,8 +21,10 @@ class Report:
     """
 
     # A report that an older version pickled has none of these.
-    _pinned = _refine = False
+    _pinned = _refine = _fast = _float64_loses = False
+    _device = ""  # the kernel, or the back end if that has none
     _caveats: Mapping[str, bool] = MappingProxyType({})
+    _limits: tuple[str, ...] = ()  # the caveats that hold for every program on this system
     _unseen = False  # whether some caveat is about calls that are missing from the rows
     _look: Callable[[], object] = tuple  # while the block is open, it adds the caveats that have arisen
 
@@ -36,9 +38,10 @@ class Report:
         *,
         reproducible: bool = False,
         refine: bool = False,
+        fast: bool = False,
     ) -> None:
         self._slices, self._min_size, self._audit = slices, min_size, audit
-        self._pinned, self._refine = reproducible, refine
+        self._pinned, self._refine, self._fast = reproducible, refine, fast
         self._lock, self._refresh = lock, refresh
         self._rows: dict[tuple[str, tuple[int, ...]], Row] = {}
         self._caveats = {}
@@ -63,6 +66,11 @@ class Report:
         with self._lock:
             self._unseen |= varies if unseen is None else unseen
             self._caveats = {**self._caveats, sentence: varies or self._caveats.get(sentence, False)}
+
+    def _add_limit(self, sentence: str, varies: bool, unseen: bool = False) -> None:
+        """Note a caveat that comes from this system, and not from what the program did."""
+        self._add_caveat(sentence, varies, unseen)
+        self._limits = tuple(dict.fromkeys((*self._limits, sentence)))
 
     def _merge(self, other: Report) -> None:
         """Count the work of a child process, and take over its caveats."""
@@ -150,6 +158,7 @@ class Report:
             "min_size": self._min_size,
             "audit": self._audit,
             "refine": self._refine,
+            "fast": self._fast,
             "exact": self.exact,
             "reproducible": self.reproducible,
             "caveats": self.caveats,
@@ -168,6 +177,9 @@ class Report:
             audit=self._audit,
             pinned=self._pinned,
             only_pinned=self._pinned and self._min_size == math.inf and not any(row.emulated for row in rows),
+            fast=self._fast,
+            device=self._device,
+            float64_loses=self._float64_loses,
             reproducible=self.reproducible,
             exact=self.exact if self._wants_exact else None,
         )

@@ -22,7 +22,7 @@ _LEFT = ("routine", "shape", "why passed")
 _LEGEND = {
     "emulated": "calls that ozblas computed",
     "passed": "calls left to BLAS or LAPACK",
-    "operations": "floating-point operations in BLAS calls, those inside a LAPACK routine included",
+    "operations": "multiplications and additions in products, those inside a LAPACK routine included",
     "share": "the part of those that ozblas computed",
     "seconds": "the time that this part took",
     "worst kappa": "about the largest ratio of two nonzero entries in a row of A or a column of B",
@@ -45,6 +45,11 @@ class Summary:
     pinned: bool
     only_pinned: bool
     """Nothing was to be emulated, so all that concerns emulation is left out."""
+    fast: bool
+    device: str
+    """The kernel, or the back end if that has none."""
+    float64_loses: bool
+    """Whether an emulated float64 product is known to be slower than a native one on that device."""
     reproducible: bool
     exact: bool | None
     """None if the run did not ask for it."""
@@ -77,6 +82,10 @@ class Summary:
 
     def _verdict(self) -> Iterator[str]:
         total = total_of(self.rows)
+        if self.fast:
+            yield f"ozblas (fast, on {self.device}): took {total.emulated} calls, in {total.seconds:.3f} s"
+            yield "All other calls were left to NumPy and SciPy, which are faster at them. Those are not counted."
+            return
         if self.only_pinned:
             yield f"ozblas (pinned): {total.calls} calls of BLAS and LAPACK counted"
         else:
@@ -85,6 +94,8 @@ class Summary:
             yield self._share(total)
         if not self.exact:  # which is the stronger promise
             yield from self._reproducibility()
+        if self.float64_loses and not self.only_pinned:
+            yield f"Speed: emulating float64 in full is no gain on this CPU ({self.device}). For speed, use --fast."
 
     def _exactness(self) -> Iterator[str]:
         if self.exact:
@@ -137,9 +148,10 @@ class Summary:
         return [self._cells(row) for row in _costliest(rows, _MOST_ROWS)]
 
     def _cells(self, row: Row) -> dict[str, str]:
-        if self.only_pinned:
+        if self.only_pinned or (self.fast and not self.audit):
             counts = {"calls": str(row.calls), "operations": scientific(row.operations or None)}
-            return {"routine": row.routine, "shape": _shape(row), **counts}
+            time = {"seconds": f"{row.seconds:.3f}"} if self.fast else {}
+            return {"routine": row.routine, "shape": _shape(row), **counts, **time}
         errors = {
             "error": scientific(row.error),
             "native error": scientific(row.native_error),
