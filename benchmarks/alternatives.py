@@ -1,8 +1,8 @@
-"""ozblas beside the other ways to get an accurate product in Python, and the two plots of docs/performance.md.
+"""ozblas beside the other ways to get an accurate product or solve in Python, and the two plots of docs/performance.md.
 
-python -m benchmarks.alternatives [-n N] [--images FOLDER] [--mkl-only]
+python -m benchmarks.alternatives [-n N] [--images FOLDER] [--mkl-only | --solves-only]
 
-It needs the `plot` extra, and leaves out whichever of mkl, python-flint, ozaki-jax and torch is not installed.
+It needs the `plot` extra, and leaves out whichever of mkl, python-flint, ozaki-jax, torch and crlin is not installed.
 """
 
 from __future__ import annotations
@@ -17,6 +17,7 @@ from typing import Any
 import matplotlib.pyplot as plt
 import numpy as np
 
+import lapack_bridge
 import ozblas
 from ozblas._api._backends import select_backend
 from ozblas._api._options import resolve
@@ -160,13 +161,34 @@ def int8_products(n: int) -> None:
     )
 
 
+def verified_solves(largest: int) -> None:
+    """crlin proves an interval around each entry, about one ulp wide. We prove the nearest number."""
+    if not (crlin := _optional("crlin")):
+        return
+    print(
+        "\n| n | `solve(refine=True)` over NumPy | crlin over NumPy | Ours over crlin |",
+        "|---" * 4 + "|",
+        sep="\n",
+    )
+    for n in (2, 8, 32, 64, 65, 128, 256, 512, largest):
+        a, b = np.random.default_rng(0).standard_normal((2, n, n))
+        solvers = np.linalg.solve, functools.partial(lapack_bridge.solve, refine=True), crlin.solve
+        native, ours, theirs = best_times(*(functools.partial(f, a, b[0]) for f in solvers), rounds=2)
+        print(f"| {n} | {ours / native:.1f} | {theirs / native:.1f} | {ours / theirs:.2f} |", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("-n", type=int, default=512, help="size of the comparison; the other plot goes to 4n")
     parser.add_argument("--images", type=Path, default=Path("docs/images"))
     parser.add_argument("--mkl-only", action="store_true", help="just the table against MKL, from 2n to 8n")
+    parser.add_argument("--solves-only", action="store_true", help="just the table against crlin, up to 4n")
     args = parser.parse_args()
     print(machine())
+    if not args.mkl_only:
+        verified_solves(4 * args.n)
+    if args.solves_only:
+        return
     against_mkl(4 * args.n)
     if args.mkl_only:
         return

@@ -57,7 +57,10 @@ OZ_APART bool sum_gram(const Problem& p, Matrix& gram, Sides* sides) {
     Sum sums[kMostFitColumns + kAtOnce][kMostFitColumns];
     Block block;
     gram.n = n, gram.words = 3, gram.error = 0;
-    for (int s = 0; s * kLanes < p.k; ++s) sides[s] = Sides{3, Doubles{}, {}};
+    for (int s = 0; s * kLanes < p.k; ++s) {
+        sides[s].words = 3, sides[s].error = Doubles{};
+        for (int i = 0; i < 3 * n; ++i) sides[s].entries[i] = Doubles{};
+    }
     for (int start = 0, end = n; end < width; start = end) {
         end = smaller(width, end + kAtOnce);
         for (int j = start; j < end; ++j)
@@ -147,7 +150,7 @@ OZ_APART bool put_coefficients(const Problem& p, LinearSystem& system, Sides* si
     for (int first = 0; first < p.k; first += kLanes) {
         Doubles x[kMostFitColumns];
         Balls balls[kMostFitColumns];
-        const u64 zeros[kLanes] = {};
+        const Bits zeros[kLanes] = {};
         system.solve(sides[first / kLanes], zeros, p.single, x, balls, true);
         for (int l = 0; l < kLanes && first + l < p.k; ++l) {
             Coefficients& fit = fits[first + l];
@@ -166,7 +169,8 @@ OZ_APART bool put_coefficients(const Problem& p, LinearSystem& system, Sides* si
 }
 
 OZ_APART bool lstsq(const Problem& p) {
-    LinearSystem system;
+    double gram[3 * kMostFitColumns * kMostFitColumns], inverse[kMostFitColumns * kMostFitColumns];
+    LinearSystem system(gram, inverse);
     Sides sides[kMostRows / kLanes];
     Coefficients fits[kMostRows];
     return sum_gram(p, system.a, sides) && put_singular_values(p, system.a) && put_coefficients(p, system, sides, fits) &&

@@ -10,17 +10,23 @@ namespace ozblas {
 namespace {
 namespace tiny {
 
+// A set of rows or of unknowns.
+using Bits = __uint128_t;
+
 // Right-hand sides, one in each lane. Row i is the sum of entries[word * n + i], to within `error`.
 // A row whose words are all 0 is exactly 0.
 struct Sides {
     int words;
     Doubles error;
-    Doubles entries[kMostRows];
+    Doubles entries[kMostSolveRows];
 };
 
 class LinearSystem {
 public:
     Matrix a;  // `prepare` scales its rows and columns by powers of two
+
+    // The caller gives the room for the matrix, and for an inverse whose rows are padded to whole vectors.
+    OZ_INLINE LinearSystem(double* entries, double* inverse) : a{entries, 0, 0, 0}, inverse_(inverse) {}
 
     // Returns whether the matrix is proved to be far enough from a singular one.
     OZ_APART bool prepare() {
@@ -32,8 +38,8 @@ public:
 
     // Sets x to the rounded solutions, with NaN for an undecided entry. It scales b. Bit i of zeros[lane] says that
     // entry i is known to be 0. `balls` gets the unrounded solutions, which extra steps make `sharp`.
-    OZ_APART void solve(Sides& b, const u64* zeros, bool single, Doubles* x, Balls* balls, bool sharp = false) {
-        Doubles hi[kMostRows], lo[kMostRows], b_error = b.error * largest_row_scale_;
+    OZ_APART void solve(Sides& b, const Bits* zeros, bool single, Doubles* x, Balls* balls, bool sharp = false) {
+        Doubles hi[kMostSolveRows], lo[kMostSolveRows], b_error = b.error * largest_row_scale_;
         for (int word = 0; word < b.words; ++word)
             for (int i = 0; i < n; ++i) b.entries[word * n + i] *= row_scales_[i];
         for (int i = 0; i < n; ++i) {
@@ -68,6 +74,14 @@ private:
 
     OZ_INLINE static Doubles flushed(Doubles x) { return magnitude(x) < kLeastWord ? Doubles{} : x; }
 
+    // 1 in one lane, if there is such a lane, and 0 in the others.
+    OZ_INLINE static Doubles unit(int lane) {
+        return each_lane([](int l) { return l; }) == splat<Doubles>(lane) ? splat<Doubles>(1) : Doubles{};
+    }
+
+    // It may or may not be fused.
+    OZ_INLINE static Doubles multiply_add(Doubles x, Doubles y, Doubles z) { return exact_mad(x, y, z); }
+
     OZ_INLINE bool equilibrate() {
         double largest_column_scale = 0;
         largest_row_scale_ = 0;
@@ -99,63 +113,77 @@ private:
 
     // Gauss-Jordan elimination in place, on the transpose: that is the order which makes I - R A small.
     OZ_INLINE void invert() {
-        const int vectors = static_cast<int>(ceil_div(n, kLanes));
-        stride_ = vectors * kLanes;
+        const int vectors = static_cast<int>(ceil_div(a.n, kLanes));
+        const int n = a.n, stride = stride_ = vectors * kLanes;
         double* const t = inverse_;
-        int pivots[kMostRows];
+        int pivots[kMostSolveRows];
         for (int i = 0; i < n; ++i)
-            for (int j = 0; j < stride_; ++j) t[i * stride_ + j] = j < n ? a.row(j)[i] : 0;
+            for (int j = 0; j < stride; ++j) t[i * stride + j] = j < n ? a.row(j)[i] : 0;
         for (int k = 0; k < n; ++k) {
             int best = k;
-            for (int i = k + 1; i < n; ++i) best = magnitude(t[i * stride_ + k]) > magnitude(t[best * stride_ + k]) ? i : best;
+            for (int i = k + 1; i < n; ++i) best = magnitude(t[i * stride + k]) > magnitude(t[best * stride + k]) ? i : best;
             pivots[k] = best;
-            const double scale = 1 / t[best * stride_ + k];
-            Doubles pivot_row[kMostRows / kLanes], keep[kMostRows / kLanes];
+            const double scale = 1 / t[best * stride + k];
+            // Column k gives way to that of the identity.
+            const int own = k / kLanes;
+            const Doubles keep = 1 - unit(k % kLanes);
+            Doubles pivot_row[kMostSolveRows / kLanes];
             for (int v = 0; v < vectors; ++v) {
-                keep[v] = each_lane([&](int l) { return l; }) == splat<Doubles>(k - v * kLanes) ? Doubles{} : splat<Doubles>(1);
-                pivot_row[v] = (load<Doubles>(t + best * stride_ + v * kLanes) * keep[v] + (1 - keep[v])) * scale;
-                store(t + best * stride_ + v * kLanes, load<Doubles>(t + k * stride_ + v * kLanes));
+                const Doubles entries = load<Doubles>(t + best * stride + v * kLanes);
+                pivot_row[v] = (v == own ? entries * keep + (1 - keep) : entries) * scale;
+                store(t + best * stride + v * kLanes, load<Doubles>(t + k * stride + v * kLanes));
             }
             for (int i = 0; i < n; ++i) {
-                const double factor = t[i * stride_ + k];
-                for (int v = 0; v < vectors; ++v) {
-                    double* const at = t + i * stride_ + v * kLanes;
-                    store(at, i == k ? pivot_row[v] : load<Doubles>(at) * keep[v] - factor * pivot_row[v]);
-                }
+                double* const row = t + i * stride;
+                const Doubles factor = splat<Doubles>(-row[k]);
+                store(row + own * kLanes, load<Doubles>(row + own * kLanes) * keep);
+                for (int v = 0; v < vectors; ++v)
+                    store(row + v * kLanes, multiply_add(factor, pivot_row[v], load<Doubles>(row + v * kLanes)));
             }
+            for (int v = 0; v < vectors; ++v) store(t + k * stride + v * kLanes, pivot_row[v]);
         }
         const auto swap = [](double& x, double& y) {
             const double kept = x;
             x = y, y = kept;
         };
         for (int k = n - 1; k >= 0; --k)
-            for (int i = 0; i < n && pivots[k] != k; ++i) swap(t[i * stride_ + k], t[i * stride_ + pivots[k]]);
+            for (int i = 0; i < n && pivots[k] != k; ++i) swap(t[i * stride + k], t[i * stride + pivots[k]]);
         for (int i = 0; i < n; ++i)
-            for (int j = 0; j < i; ++j) swap(t[i * stride_ + j], t[j * stride_ + i]);
+            for (int j = 0; j < i; ++j) swap(t[i * stride + j], t[j * stride + i]);
     }
 
     OZ_INLINE bool bound_inverse() {
-        double slack[kMostRows], worst = 0;
+        constexpr int kAtOnce = 4;
+        double slack[kMostSolveRows], worst = 0;
         const double rest = n * a.rest();
         for (int i = 0; i < n; ++i) {
             double size = 0;
             for (int j = 0; j < n; ++j) size += magnitude(a.row(i)[j]);
             slack[i] = gamma(n) * size + rest;
         }
-        for (int i = 0; i < n; ++i) {
-            const double* const r = inverse_ + i * stride_;
-            double c = gamma(n);
-            for (int j = 0; j < n; ++j) c += magnitude(r[j]) * slack[j];
+        for (int top = 0; top < n; top += kAtOnce) {
+            const double* r[kAtOnce];
+            Doubles totals[kAtOnce] = {};
+            for (int h = 0; h < kAtOnce; ++h) r[h] = inverse_ + smaller(top + h, n - 1) * stride_;
             for (int first = 0; first < n; first += kLanes) {
-                // The last vector ends with the row, unless the row is shorter than a vector.
+                // The last vector ends with the row, unless the row is shorter. Counting an entry twice does no harm.
                 const int start = larger(smaller(first, n - kLanes), 0);
-                Doubles sum = each_lane([&](int l) { return l; }) == splat<Doubles>(i - start) ? splat<Doubles>(1) : Doubles{};
-                for (int j = 0; j < n; ++j) sum -= r[j] * load_lanes(a.row(j) + start, 1, n);
-                for (int l = first - start; l < kLanes; ++l) c += magnitude(sum[l]);
+                Doubles sums[kAtOnce];
+                for (int h = 0; h < kAtOnce; ++h) sums[h] = -unit(top + h - start);
+                for (int j = 0; j < n; ++j) {
+                    const Doubles entries = load_lanes(a.row(j) + start, 1, n);
+                    for (int h = 0; h < kAtOnce; ++h) sums[h] = multiply_add(splat<Doubles>(r[h][j]), entries, sums[h]);
+                }
+                for (int h = 0; h < kAtOnce; ++h) totals[h] += magnitude(sums[h]);
             }
-            contraction_[i] = c * kUp;
-            if (!(contraction_[i] < 0.125)) return false;
-            worst = larger(worst, contraction_[i]);
+            for (int h = 0; h < smaller(kAtOnce, n - top); ++h) {
+                double c = gamma(n);
+                for (int j = 0; j < n; ++j) c += magnitude(r[h][j]) * slack[j];
+                for (int l = 0; l < kLanes; ++l) c += totals[h][l];
+                contraction_[top + h] = c * kUp;
+                if (!(c < 0.125)) return false;
+                worst = larger(worst, c * kUp);
+            }
         }
         growth_ = kUp / (1 - worst);
         return true;
@@ -163,7 +191,7 @@ private:
 
     // Balls around the solution, from the iterate hi + lo.
     OZ_INLINE void improve(const Sides& b, Doubles b_error, const Doubles* hi, const Doubles* lo, Balls* balls) const {
-        Doubles r[kMostRows], r_error[kMostRows], size{}, any{}, largest{};
+        Doubles r[kMostSolveRows], r_error[kMostSolveRows], size{}, any{}, largest{};
         for (int i = 0; i < n; ++i) size += magnitude(hi[i]);
         for (int i = 0; i < n; ++i) {
             Sum sum{b.entries[i], {}, {}, {}};
@@ -199,18 +227,18 @@ private:
             for (int j = 0; j < n; ++j) {
                 double size = 0;
                 for (int word = 0; word < a.words; ++word) size += magnitude(a.row(i, word)[j]);
-                pattern_[i] |= static_cast<u64>(size != 0) << j, squares += size * size;
+                pattern_[i] |= static_cast<Bits>(size != 0) << j, squares += size * size;
             }
             minor_ *= root(squares) * kUp / grids_[i];
         }
     }
 
     // Decides the zeros and ties of one lane, and returns whether that leaves nothing open.
-    OZ_APART bool settle(const Sides& b, int lane, u64 zeros, bool single, Doubles* x, const Balls* balls) {
-        u64 open = 0, small = 0, idle_rows = 0;
+    OZ_APART bool settle(const Sides& b, int lane, Bits zeros, bool single, Doubles* x, const Balls* balls) {
+        Bits open = 0, small = 0, idle_rows = 0;
         for (int i = 0; i < n; ++i) {
-            open |= static_cast<u64>(x[i][lane] != x[i][lane]) << i;
-            small |= static_cast<u64>(!(balls[i][lane].least() > 0)) << i;
+            open |= static_cast<Bits>(x[i][lane] != x[i][lane]) << i;
+            small |= static_cast<Bits>(!(balls[i][lane].least() > 0)) << i;
         }
         if (!open) return true;
         if (!has_pattern_) find_pattern();
@@ -218,15 +246,15 @@ private:
         for (int i = 0; i < n; ++i) {
             double own = infinity();
             for (int word = 0; word < b.words; ++word) own = smaller(own, grid_of(b.entries[word * n + i][lane]));
-            idle_rows |= static_cast<u64>(own == infinity()) << i;
+            idle_rows |= static_cast<Bits>(own == infinity()) << i;
             if (grid > 0) grid = smaller(grid, own / grids_[i]);
         }
         // Rows with no right-hand side that involve only as many unknowns as there are such rows make those 0.
-        u64 involved = 0;
+        Bits involved = 0;
         int rows = 0;
         for (int i = 0; i < n; ++i)
             if ((idle_rows >> i & 1) && !(pattern_[i] & ~small)) involved |= pattern_[i], ++rows;
-        if (rows >= __builtin_popcountll(involved)) zeros |= involved;
+        if (rows >= __builtin_popcountll(u64(involved)) + __builtin_popcountll(u64(involved >> 64))) zeros |= involved;
         for (int i = 0; i < n; ++i) {
             if (!(open >> i & 1)) continue;
             // By Cramer's rule, a scaled unknown is a multiple of `grid` over an integer of at most `minor_`.
@@ -235,20 +263,20 @@ private:
                 return least > kFloor ? least * column_scales_[i] : 0;
             };
             x[i][lane] = zeros >> i & 1 ? 0.0 : rounded_at_boundary(balls[i][lane], single, separation);
-            if (x[i][lane] == x[i][lane]) open ^= 1ULL << i;
+            if (x[i][lane] == x[i][lane]) open ^= Bits{1} << i;
         }
         return !open;
     }
 
     int n, stride_;
-    double inverse_[kMostRows * kMostRows];
-    double row_scales_[kMostRows], column_scales_[kMostRows], largest_row_scale_;
-    double contraction_[kMostRows], growth_;
+    double* inverse_;
+    double row_scales_[kMostSolveRows], column_scales_[kMostSolveRows], largest_row_scale_;
+    double contraction_[kMostSolveRows], growth_;
     // Found when the first entry stays undecided: each row's nonzeros and grid, and Hadamard's bound on the
     // determinant once each row is divided by its grid.
     bool has_pattern_;
-    u64 pattern_[kMostRows];
-    double grids_[kMostRows], minor_;
+    Bits pattern_[kMostSolveRows];
+    double grids_[kMostSolveRows], minor_;
 };
 
 }  // namespace tiny

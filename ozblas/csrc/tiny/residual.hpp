@@ -15,9 +15,9 @@ OZ_INLINE double gamma(int n) { return (n + 8) * kUnitRoundoff * kUp; }
 // A real square matrix. It is the sum of its words, to within `error` in each entry. Only a product has several.
 // An entry whose words are all 0 is exactly 0.
 struct Matrix {
+    double* entries;
     int n, words;
     double error;
-    double entries[kMostRows * kMostRows];
 
     OZ_INLINE double* row(int i, int word = 0) { return entries + (word * n + i) * n; }
     OZ_INLINE const double* row(int i, int word = 0) const { return entries + (word * n + i) * n; }

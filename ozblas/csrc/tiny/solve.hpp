@@ -7,7 +7,7 @@ namespace ozblas {
 namespace {
 namespace tiny {
 
-static_assert(3 * kMostFactoredRows * kMostFactoredRows <= kMostRows * kMostRows);
+static_assert(3 * kMostFactoredRows * kMostFactoredRows <= kMostSolveRows * kMostSolveRows);
 
 // Returns whether the entries are in range. With `option`, the matrix is the product of a's two halves.
 OZ_APART bool read_system(const Problem& p, Matrix& a) {
@@ -34,7 +34,8 @@ OZ_APART bool read_system(const Problem& p, Matrix& a) {
 // Returns the number of right-hand sides that are decided.
 OZ_APART i64 solve(const Problem& p) {
     for (i64 j = 0; j < p.k; ++j) p.decided[j] = false;
-    LinearSystem system;
+    alignas(64) double entries[kMostSolveRows * kMostSolveRows], inverse[kMostSolveRows * kMostSolveRows];
+    LinearSystem system(entries, inverse);
     if (!read_system(p, system.a) || !system.prepare()) return 0;
     const int n = system.a.n;
     // The inverse of a Hermitian matrix has a real diagonal.
@@ -47,9 +48,9 @@ OZ_APART i64 solve(const Problem& p) {
     for (i64 first = 0; first < p.k; first += kLanes) {
         const int lanes = static_cast<int>(smaller<i64>(kLanes, p.k - first));
         Sides b;
-        Doubles x[kMostRows], failed{};
-        Balls balls[kMostRows];
-        u64 zeros[kLanes] = {};
+        Doubles x[kMostSolveRows], failed{};
+        Balls balls[kMostSolveRows];
+        Bits zeros[kLanes] = {};
         b.words = 1, b.error = Doubles{};
         for (int i = 0; i < n; ++i) {
             const Doubles row = p.b ? load_lanes(p.b + place(i, first), p.parts, lanes)
@@ -57,7 +58,7 @@ OZ_APART i64 solve(const Problem& p) {
             b.entries[i] = is_in_range(row) ? row : Doubles{};
             failed = is_in_range(row) ? failed : splat<Doubles>(1);
         }
-        for (int l = 0; l < lanes && real_diagonal; ++l) zeros[l] = 2ULL << 2 * (first + l);
+        for (int l = 0; l < lanes && real_diagonal; ++l) zeros[l] = Bits{2} << 2 * (first + l);
         system.solve(b, zeros, p.single, x, balls);
         for (int i = 0; i < n; ++i) {
             failed = x[i] == x[i] ? failed : splat<Doubles>(1);

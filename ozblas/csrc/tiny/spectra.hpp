@@ -33,8 +33,8 @@ OZ_APART bool eigh(const Problem& p) {
     if (!p.is_all_in_range()) return false;
     const int parts = p.parts, n = static_cast<int>(p.n) * parts;
     const bool vectors = p.results[1];
-    Matrix a;
-    a.n = n, a.words = 1, a.error = 0;
+    double entries[kMostEigenRows * kMostEigenRows];
+    Matrix a{entries, n, 1, 0};
     double values[kMostEigenRows];
     bool diagonal = true, ascending = true;
     for (int i = 0; i < n; ++i) {
@@ -82,8 +82,8 @@ OZ_APART bool svd(const Problem& p) {
     const int parts = p.parts, rows = static_cast<int>(p.m) * parts, columns = static_cast<int>(p.n) * parts;
     const int n = rows + columns, count = smaller(rows, columns);
     const bool vectors = p.results[1];
-    Matrix a;
-    a.n = n, a.words = 1, a.error = 0;
+    double entries[kMostEigenRows * kMostEigenRows];
+    Matrix a{entries, n, 1, 0};
     bool diagonal = true;
     for (int i = 0; i < n * n; ++i) a.entries[i] = 0;
     for (int i = 0; i < rows; ++i)
