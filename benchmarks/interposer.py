@@ -12,6 +12,7 @@ import subprocess
 import sys
 import timeit
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,25 @@ def large_product(n: int) -> str:
         lambda: ozblas.dgemm(1.0, a, b), interposed(lambda: a @ b), budget=30, rounds=9
     )
     return f"| Interposed `A @ B`, n = {n} | {hooked / direct:.2f} times the time of `ozblas.dgemm` |"
+
+
+def other_types(n: int) -> str:
+    random = np.random.default_rng(0)
+    operands = {
+        "int64 below 100": random.integers(100, size=(2, n, n)),
+        "int64 of 64 bits": random.integers(-(2**63), 2**63, (2, n, n)),
+        "float16": random.standard_normal((2, n, n)).astype(np.float16),
+    }
+    lines = []
+    for name, (a, b) in operands.items():
+        with ozblas.interpose():
+            direct, hooked = best_times(
+                partial(ozblas.matmul, a, b), partial(np.matmul, a, b), rounds=9, quick=True
+            )
+        lines.append(
+            f"| Interposed `A @ B`, {name}, n = {n} | {hooked / direct:.2f} times the time of `ozblas.matmul` |"
+        )
+    return "\n".join(lines)
 
 
 def passed_call() -> str:
@@ -117,6 +137,7 @@ def shares(n: int) -> str:
 def main() -> None:
     cases: dict[str, Callable[[], str]] = {
         "product": lambda: large_product(args.n or 2048),
+        "types": lambda: other_types(args.n or 1024),
         "passed": passed_call,
         "import": import_time,
         "threads": lambda: two_threads(args.n or 2048),
@@ -124,7 +145,7 @@ def main() -> None:
         "shares": lambda: shares(args.n or 2000),
     }
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("-n", type=int, help="the order of the matrices (default 2048; 2000 for the shares)")
+    parser.add_argument("-n", type=int, help="the order of the matrices (default 1024 to 2048, by case)")
     parser.add_argument("--cases", nargs="+", choices=cases, default=list(cases))
     args = parser.parse_args()
     print(f"{machine()}\n\n| Case | Measured |\n|---|---|")

@@ -16,20 +16,22 @@ import ozblas
 _SETTLE_SECONDS = 0.15
 
 
-def best_times(*runs: Callable[[], object], budget: float = 4.0, rounds: int = 5) -> list[float]:
+def best_times(
+    *runs: Callable[[], object], budget: float = 4.0, rounds: int = 5, quick: bool = False
+) -> list[float]:
     """Seconds of the fastest call of each of `runs`.
 
     The runs take turns, so that a slow spell of the machine falls on all of them. Turns end after `rounds`,
     or after the first round that ends more than `budget` seconds from the start. A short run is repeated
-    within its turn.
+    within its turn. `quick` is for runs that use no BLAS: their turns are short, with no pause between them.
     """
     best = [float("inf")] * len(runs)
     start = time.perf_counter()
     for _ in range(rounds):
         for i, run in enumerate(runs):
-            time.sleep(_SETTLE_SECONDS)
+            time.sleep(0 if quick else _SETTLE_SECONDS)
             turn = now = time.perf_counter()
-            while now - turn < 0.1:
+            while now - turn < (0.004 if quick else 0.1):
                 before = now
                 run()
                 now = time.perf_counter()

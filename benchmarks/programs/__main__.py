@@ -8,7 +8,7 @@ import time
 from contextlib import ExitStack
 
 from ..timing import machine
-from ._child import MODES, Child, child, names
+from ._child import FLAGS, Child, child, names
 
 _WARM_UP_SIZE = 150
 _SETTLE_SECONDS = 0.1  # OpenBLAS's threads spin after a call, and would slow the next process
@@ -35,12 +35,12 @@ def main() -> None:
     parser.add_argument("programs", nargs="*", help="parts of names, such as eig or sparse. (default: all)")
     parser.add_argument("-n", type=int, default=1000, help="scales every program")
     parser.add_argument("--rounds", type=int, default=2, help="the best of so many runs counts")
-    parser.add_argument("--modes", nargs="+", choices=MODES, default=["exact", "pinned"])
+    parser.add_argument("--modes", nargs="+", choices=FLAGS, default=["exact", "pinned"])
     parser.add_argument("--one-thread", action="store_true", help="compare CPU times, for a busy machine")
     args = parser.parse_args()
     threads = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "OZBLAS_THREADS") if args.one_thread else ()
     ratios: dict[str, dict[str, float]] = {mode: {} for mode in args.modes}
-    flags = [f"`{' '.join(MODES[mode])}`" for mode in ratios]
+    flags = [f"`{' '.join(FLAGS[mode])}`" if FLAGS[mode] else "no flag" for mode in ratios]
     print(f"{machine()}\n\nTime over native time:\n")
     _print_row("Program", "Native, seconds", *flags)
     print("|---" + "|---:" * (1 + len(flags)) + "|")

@@ -23,18 +23,21 @@ import numpy as np
 from ._inputs import Inputs
 
 GROUPS = ("dense", "sparse", "small_calls", "fits")
+ON_REQUEST = ("other_types",)
 MODES = {
     "exact": ("--slices", "exact"),
     "reproducible": ("--reproducible",),
     "pinned": ("--reproducible", "--min-size", "inf"),
 }
+"""Those that promise the same bits."""
+FLAGS = {**MODES, "fast": ("--fast",), "plain": ()}
 
 
 def names(wanted: Sequence[str]) -> list[str]:
-    """The programs, as ``group.function``, whose name contains one of `wanted`; all if it is empty."""
+    """The programs, as ``group.function``, whose name contains one of `wanted`; those of `GROUPS` if it is empty."""
     found = [
         f"{group}.{name}"
-        for group in GROUPS
+        for group in GROUPS + ON_REQUEST * bool(wanted)
         for name, function in vars(import_module(f".{group}", __package__)).items()
         if inspect.isfunction(function) and function.__module__.endswith(group) and name[0] != "_"
     ]
@@ -55,8 +58,8 @@ class Child:
 
 @contextmanager
 def child(mode: str | None, launcher: Sequence[str] = (), **variables: str) -> Iterator[Child]:
-    """A process in one of the `MODES`, or a native one. Only that process gets the `variables`."""
-    run = ["-m", "ozblas", "run", *MODES[mode], "--report", os.devnull] if mode else []
+    """A process in a mode of `FLAGS`, or a native one. Only that process gets the `variables`."""
+    run = ["-m", "ozblas", "run", *FLAGS[mode], "--report", os.devnull] if mode else []
     command, pipe = [*launcher, sys.executable, *run, "-m", __name__], subprocess.PIPE
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=os.environ | variables) as process:
         yield Child(process)

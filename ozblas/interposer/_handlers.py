@@ -28,7 +28,7 @@ from ozblas._api._mistakes import warn
 from ozblas._model._settings import Settings
 
 from . import _session
-from ._capture import _import_slots, _loop_rules
+from ._capture import _gains, _import_slots, _loop_rules
 from ._capture._routines import DRIVERS, shape_of
 from ._counts import OUTCOMES, UNCOUNTED, loop_name, operations_of, products_row
 from ._emulation import _numpy_products
@@ -120,7 +120,13 @@ def _numpy_product(routine: str, a: np.ndarray, b: np.ndarray, out: np.ndarray) 
         if not (integers or (hooks and out.dtype.char in "fdFD")):
             _session.add_row(Row(name, shape, {"not covered": calls}))
         return False
-    if _numpy_products.loses(a, b):
+    if integers and not _gains.integers_gain(a, b, session.settings):
+        return False
+    if (
+        session.fast
+        and out.dtype.char in "dD"
+        and not _gains.is_ordinary(a[0], b[0], _session.as_options(settings))
+    ):
         return False
     # While products are recorded, a stack is multiplied matrix by matrix. For small ones that is far too slow.
     recorded = calls == 1 or m * n * k > _MOST_UNRECORDED

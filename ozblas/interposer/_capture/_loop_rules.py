@@ -10,7 +10,8 @@ import threadpoolctl
 from _ozblas_host.hooks import hooks
 from ozblas._model._settings import Settings
 
-from ._gains import Gain, gains
+from . import _gains
+from ._gains import Gain
 from ._numpy_loops import Rule
 from ._policy import NEVER, small_products
 
@@ -19,12 +20,12 @@ Rules = dict[np.dtype, Rule]
 _BLAS_TYPES = [np.dtype(letter) for letter in "dDfF"]
 _INTEGERS = [np.dtype(bool), *(np.dtype(f"{kind}{size}") for kind in "iu" for size in (1, 2, 4, 8))]
 # Taking a product of these types changes its bits, so the limits must be the same on every machine.
-_OTHER_FLOATS = {np.dtype(np.float16): Gain(8, 64)}
+_OTHER_FLOATS = {np.dtype(np.float16): Gain(16, 48)}
 
 
-def case_of(dtype: np.dtype) -> str:
-    """The type's name in the table of gains."""
-    return "longdouble" if dtype.char in "gG" else dtype.name.removeprefix("u")
+def _case_of(dtype: np.dtype) -> str:
+    """The type's name in the table of gains. Integers count as small until their entries have been read."""
+    return "int8" if dtype.kind in "biu" else "longdouble" if dtype.char in "gG" else dtype.name
 
 
 def _from(gain: Gain, min_size: int) -> Rule:
@@ -32,8 +33,8 @@ def _from(gain: Gain, min_size: int) -> Rule:
 
 
 def _measured(types: Collection[np.dtype], settings: Settings, min_size: int) -> Rules:
-    found = gains(settings)
-    return {dtype: _from(found[case_of(dtype)], min_size) for dtype in types if case_of(dtype) in found}
+    found = _gains.gains(settings)
+    return {dtype: _from(found[_case_of(dtype)], min_size) for dtype in types if _case_of(dtype) in found}
 
 
 def fast_rules(settings: Settings, min_size: int) -> Rules:

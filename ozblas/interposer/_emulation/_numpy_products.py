@@ -7,16 +7,10 @@ from contextlib import nullcontext
 
 import numpy as np
 
-from ozblas._api._integers import engine_pays
 from ozblas._api._matmul import product
 from ozblas._model._settings import Settings
 
 from ._product_audit import Audit
-
-
-def loses(a: np.ndarray, b: np.ndarray) -> bool:
-    """Whether these entries make NumPy the faster, although their sizes are those of a gain."""
-    return a.dtype.kind in "biu" and not engine_pays(a, b)
 
 
 def multiply(a: np.ndarray, b: np.ndarray, out: np.ndarray, settings: Settings, audit: Audit | None) -> None:

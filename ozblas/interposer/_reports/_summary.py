@@ -83,8 +83,9 @@ class Summary:
     def _verdict(self) -> Iterator[str]:
         total = total_of(self.rows)
         if self.fast:
-            yield f"ozblas (fast, on {self.device}): took {total.emulated} calls, in {total.seconds:.3f} s"
-            yield "All other calls were left to NumPy and SciPy, which are faster at them. Those are not counted."
+            calls = f"{total.emulated} call{'s' * (total.emulated != 1)}"
+            yield f"ozblas (fast, on {self.device}): took {calls}, in {total.seconds:.3f} s"
+            yield "No other call was known to gain, so the rest ran as usual and were not counted."
             return
         if self.only_pinned:
             yield f"ozblas (pinned): {total.calls} calls of BLAS and LAPACK counted"

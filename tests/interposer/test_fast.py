@@ -1,0 +1,127 @@
+"""`fast=True`, and the table of gains by which it decides."""
+
+import json
+
+import numpy as np
+import pytest
+
+import ozblas
+from ozblas.interposer._capture import _gains, _loop_rules
+from ozblas.interposer._capture._gains import Gain
+
+
+@pytest.fixture
+def table(monkeypatch):
+    """A table of our own, so that the tests mean the same on every CPU."""
+    gains = {"int8": Gain(32, 100, 0.1), "int32": Gain(120, 120), "float16": Gain(16, 48)}
+    monkeypatch.setattr(_gains, "gains", lambda settings: gains)
+    return gains
+
+
+def is_taken(a, b, **options):
+    expected = a @ b
+    with ozblas.interpose(fast=True, **options) as report:
+        product = a @ b
+    np.testing.assert_allclose(product, expected, rtol=1e-12)
+    assert report.passed_through == 0
+    return report.emulated == 1
+
+
+def test_it_leaves_blas_alone_and_says_what_it_took(table, rng):
+    a, counts = rng.standard_normal((300, 300)), rng.integers(5, size=(100, 100))
+    native = a @ a, np.linalg.solve(a, a[0])
+    with ozblas.interpose(fast=True) as report:
+        ours = a @ a, np.linalg.solve(a, a[0])
+        counts @ counts
+    assert all(map(np.array_equal, ours, native))
+    assert [(row.routine, row.emulated) for row in report.rows] == [("int64 matmul", 1)]
+    text = str(report)
+    assert "took 1 call," in text and "int64 matmul" in text and "--fast" not in text
+    assert json.loads(report.to_json())["fast"] and not report.exact and not report.reproducible
+
+
+@pytest.mark.parametrize(
+    ("m", "n", "k", "largest", "taken"),
+    [
+        (100, 100, 100, 127, True),
+        (99, 99, 99, 127, False),
+        (31, 400, 400, 127, False),
+        (32, 400, 400, 127, True),
+        (100, 100, 100, 2**20, False),
+        (120, 120, 120, 2**20, True),
+        (120, 120, 120, 2**40, False),
+    ],
+)
+def test_integers_are_taken_by_their_sizes_and_their_entries(table, m, n, k, largest, taken):
+    assert is_taken(np.full((m, k), -largest), np.ones((k, n), int)) == taken
+
+
+@pytest.mark.parametrize(("density", "taken"), [(0.0, True), (0.03, True), (0.3, False), (1.0, False)])
+def test_booleans_are_taken_if_numpy_would_read_many_terms(table, density, taken, rng):
+    assert is_taken(*rng.random((2, 200, 200)) < density) == taken
+
+
+def test_min_size_still_holds(table):
+    assert not is_taken(*np.ones((2, 100, 100), int), min_size=101)
+
+
+def test_float64_is_taken_only_if_it_is_well_scaled_and_the_native_blas_is_the_one_timed(
+    table, monkeypatch, rng
+):
+    table["float64"] = Gain(512, 512)
+    a = rng.uniform(1, 2, (512, 512))
+    monkeypatch.setattr(_loop_rules, "native_is_openblas", lambda: True)
+    assert is_taken(a, a) and not is_taken(a[1:], a)
+    scales = 2.0 ** rng.integers(-200, 200, a.shape)
+    assert not is_taken(a * scales, a / scales.T)
+    monkeypatch.setattr(_loop_rules, "native_is_openblas", lambda: False)
+    assert not is_taken(a, a)
+
+
+def test_an_inner_fast_block_passes_what_the_outer_one_would_emulate(table):
+    a = np.ones((200, 200))
+    with ozblas.interpose(slices="exact") as outer:
+        with ozblas.interpose(fast=True):
+            a @ a
+        a @ a
+    assert outer.emulated == 1
+
+
+def test_other_reports_say_when_emulation_is_no_gain(monkeypatch):
+    kernel = ozblas.info()["kernel"]
+    for gains, said in ({}, True), ({"float64": [4096, 4096, 0.8]}, False):
+        monkeypatch.setattr(_gains, "_table", lambda gains=gains: {kernel: {"gains": gains}})
+        monkeypatch.setattr(_gains, "gains", _gains.gains.__wrapped__ if said else _gains.gains)
+        with ozblas.interpose() as report:
+            np.ones((200, 200)) @ np.ones((200, 200))
+        assert (f"no gain on this CPU ({kernel}). For speed, use --fast." in str(report)) == said
+
+
+def test_the_stored_table_says_where_each_row_is_from():
+    table = json.loads(_gains.TABLE.read_text())
+    assert {"portable", "avx2", "avx512_vnni"} <= table.keys()
+    for row in table.values():
+        assert row["source"].startswith(("measured on", "not measured"))
+        assert all(side <= order and 0 < ratio < 1 for side, order, ratio in row["gains"].values())
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"exact": True}, "exact and fast are different modes"),
+        ({"pinned": True}, "pinned and fast are different modes"),
+        ({"reproducible": True}, "fast cannot go with reproducible=True"),
+        ({"refine": True}, "fast cannot go with refine=True"),
+        ({"slices": "exact"}, "fast cannot go with slices='exact'"),
+        ({"scheme": "slices"}, "fast cannot go with scheme='slices'"),
+    ],
+)
+def test_contradictions_are_refused(arguments, message):
+    with pytest.raises(ValueError, match=message):
+        ozblas.install(fast=True, **arguments)
+
+
+def test_a_variable_can_contradict_it_too(monkeypatch):
+    monkeypatch.setenv("OZBLAS_REPRODUCIBLE", "1")
+    with pytest.raises(ValueError, match="fast cannot go with reproducible=True"):
+        ozblas.install(fast=True)
