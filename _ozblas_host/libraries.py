@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import ctypes
+import functools
+import mmap
 import os
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 
 from .hooks import lock
@@ -13,6 +16,11 @@ from .memory_map import readable_memory
 _BLAS = re.compile(
     r"lib(\w*openblas|(c|ref|flexi|[st]at)?(blas|lapacke?)(_?64_?)?\b|blis|mkl_|armpl|[st]?atlas)"
 )
+_OWN_KERNELS = re.compile(r"libtorch_cpu|xla_extension|libjax_")
+# A BLAS with kernels for several CPUs is large, and reads one of these variables. A GPU's libraries are not searched.
+_LEAST_BLAS_BYTES = 4 << 20
+_VARIABLES = b"MKL_ENABLE_INSTRUCTIONS", b"OPENBLAS_VERBOSE", b"BLIS_ARCH_TYPE"
+_FOR_GPUS = re.compile(r"lib(cu|nv|nccl|roc|hip|torch_)")
 _IN_WHEEL = re.compile(r"/(numpy|scipy)\.libs/lib(scipy_)?openblas[^/]*\.so$")
 
 
@@ -23,6 +31,19 @@ class Refused(Exception):
 def is_blas(path: str) -> bool:
     """Whether the file's name is that of a BLAS or LAPACK library."""
     return _BLAS.match(os.path.basename(path)) is not None
+
+
+@functools.cache
+def has_blas_linked_in(path: str) -> bool:
+    """Whether a library that is no BLAS by its name has one inside, whose calls go through no slot."""
+    name = os.path.basename(path)
+    if _OWN_KERNELS.match(name):
+        return True
+    with suppress(OSError):
+        if not (is_blas(name) or _FOR_GPUS.match(name)) and os.path.getsize(path) > _LEAST_BLAS_BYTES:
+            with open(path, "rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+                return any(data.find(variable) >= 0 for variable in _VARIABLES)
+    return False
 
 
 def is_openmp(path: str) -> bool:

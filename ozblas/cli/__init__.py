@@ -10,6 +10,7 @@ May import every other package of ozblas but `dask`, and `lapack_bridge`.
 from __future__ import annotations
 
 import argparse
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -59,7 +60,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(argv)
     args.owns_process = argv is None  # only then may a command start the process again
     try:
-        return args.run(args)
+        status = args.run(args)
+        if args.command != "run":  # whose output is the program's
+            sys.stdout.flush()
+        return status
+    except BrokenPipeError:  # the reader has seen enough, as `head` has; Python would flush again at its end
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141  # what a shell shows for a program that SIGPIPE has ended
     except (CommandError, MemoryError) as error:
         print(f"ozblas {args.command}: error: {str(error) or 'out of memory'}", file=sys.stderr)
         return 2

@@ -25,6 +25,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 import ozblas
 from ozblas.interposer._modes import spelled_out, wants_pinning
 
+from . import _other_program
 from ._common import CommandError, add_options, options
 
 if TYPE_CHECKING:
@@ -130,20 +131,34 @@ def _write(member: Member, as_json: bool, stream: TextIO, terminated: bool) -> N
         stream.close()
 
 
-def _find_script(name: str) -> str:
-    """`name` itself if there is such a file, or else the installed Python command of that name."""
+def _find_program(name: str) -> tuple[str, bool]:
+    """The file of this name or else the installed command, and whether it is for Python to run."""
     from ozblas.interposer._coverage._child_processes import is_python
 
-    if os.path.exists(name):
-        return name
-    if re.fullmatch(r"python[\d.]*", os.path.basename(name)):
+    if re.fullmatch(r"python[\d.]*", os.path.basename(name)) and not os.path.exists(name):
         raise CommandError(f"there is no script {name!r}; leave it out")
+    if os.path.exists(name):
+        start = b""
+        if os.path.isfile(name) and os.access(name, os.X_OK | os.R_OK):
+            with open(name, "rb") as file:
+                start = file.read(4)
+        foreign = start == b"\x7fELF" or (start.startswith(b"#!") and not is_python(os.path.abspath(name)))
+        return name, name.endswith(".py") or not foreign
     command = shutil.which(name, path=os.pathsep.join([sysconfig.get_path("scripts"), *os.get_exec_path()]))
     if command is None:
         raise CommandError(f"there is no script {name!r}, and no command of that name")
-    if not is_python(command):
-        raise CommandError(f"{command} is not a Python script; give the script or the module that it starts")
-    return command
+    return command, is_python(command)
+
+
+def _run_command(member: Member, path: str, arguments: list[str]) -> None:
+    """Run a command such as `make`, whose Python processes are covered as any child is."""
+    status = _other_program.run_to_end(path, arguments)
+    if not any(member.folder.glob("*")):
+        member.report._add_caveat(
+            f"{arguments[0]} started no Python process that used NumPy, so ozblas saw none of its work.",
+            varies=True,
+        )
+    sys.exit(status)
 
 
 def _cap_numpy() -> None:
@@ -172,7 +187,7 @@ def run(args: argparse.Namespace) -> int:
     program = args.program[1:] if args.program[:1] == ["--"] else args.program
     if not program:
         raise CommandError("nothing to run; give a script, -m MODULE or -c CODE")
-    target = program[0] if args.module or args.code else _find_script(program[0])
+    target, in_python = (program[0], True) if args.module or args.code else _find_program(program[0])
     arguments = _install_arguments(args)
     # On Windows a process cannot replace itself.
     if args.owns_process and os.name == "posix" and wants_pinning(arguments):
@@ -194,8 +209,12 @@ def run(args: argparse.Namespace) -> int:
     _process_exit.at_end(functools.partial(_write, member, args.json, stream))
     if args.check:
         _process_exit.on_success(lambda: CHECK_FAILED if member.first and not report._passes_check else 0)
+    _other_program.outlast_exec()
     try:
-        _start(args, target, program[1:])
+        if in_python:
+            _start(args, target, program[1:])
+        else:
+            _run_command(member, target, program)
     except SystemExit as request:
         if not (args.check and request.code in (None, 0)):
             raise

@@ -1,5 +1,8 @@
 import json
+import os
 import re
+import subprocess
+import sys
 from importlib.util import find_spec
 
 import numpy as np
@@ -119,3 +122,11 @@ def test_mistakes_get_a_message(command, tmp_path, monkeypatch, arguments, messa
     status, out, err = command(*arguments.split())
     assert (status, out) == (2, "")
     assert message in err
+
+
+def test_a_reader_that_stops_early_gets_no_traceback():
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "wb") as pipe:
+        done = subprocess.run([sys.executable, "-m", "ozblas", "info"], stdout=pipe, stderr=subprocess.PIPE)
+    assert (done.returncode, done.stderr) == (141, b"")

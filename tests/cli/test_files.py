@@ -70,6 +70,8 @@ SAME = {
     "mat with a struct": saved(
         scipy.io.savemat, {"Problem": {"A": scipy.sparse.csc_matrix(MATRIX), "n": "x"}}
     ),
+    "mat of SuiteSparse": saved(scipy.io.savemat, {"Problem": {"id": 7, "b": MATRIX[0], "A": MATRIX}}),
+    "mat with scalars": saved(scipy.io.savemat, {"n": 3, "data": {"id": 7, "values": MATRIX}}),
     "npy": saved(np.save, np.asfortranarray(MATRIX, ">f8")),
     "gzipped npy": gzip.compress(saved(np.save, MATRIX)),
     "npz": saved(np.savez_compressed, MATRIX),

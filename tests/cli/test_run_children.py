@@ -185,3 +185,25 @@ def test_numpy_is_held_at_avx2_whatever_the_environment_says(run):
     output, *_ = run(f"{code}\nprint(python('-c', {code!r}).stdout)", NPY_DISABLE_CPU_FEATURES=in_use)
     expected = [name for name in in_use.split() if not name.startswith(("AVX512", "X86_V4"))]
     assert output.split() == expected * 2
+
+
+@pytest.mark.parametrize("call", ["execvp('sh', words)", "execvpe('sh', words, os.environ)"])
+def test_a_program_that_replaces_itself_still_gets_its_report(run, call):
+    output, _, emulated = run(
+        f"""
+        work(20)
+        words = ["sh", "-c", '"$0" -c "import program; print(program.work(21))"; exit 3', sys.executable]
+        os.{call}
+        """,
+        status=3,
+    )
+    assert (output, emulated) == ("1.0\n", {20: 1, 21: 1})
+
+
+def test_a_command_that_is_not_python(run):
+    output, report, emulated = run(
+        "print(work(20))", "sh", "-c", '"$0" program.py; exit 4', sys.executable, status=4
+    )
+    assert (output, emulated, report["reproducible"]) == ("1.0\n", {20: 1}, True)
+    _, report, _ = run("pass", "true", flags=("--pinned", "--check"), status=90)
+    assert "no Python process" in report["caveats"][0]

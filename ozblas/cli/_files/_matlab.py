@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import struct
 import warnings
 from collections.abc import Callable, Iterator
@@ -63,7 +64,13 @@ def read_matlab(file: IO[bytes], member: str | None, check: Check) -> np.ndarray
         loaded = dict(pair for name in structs for pair in _matrices(name, found.get(name)))
     if not shapes and not loaded:
         raise ValueError("it holds no numeric matrix; cell arrays, tables and text are not read")
-    name = pick([*shapes, *loaded], member)
+    sizes = {**shapes, **{name: value.shape for name, value in loaded.items()}}
+    if (
+        member is None and "Problem.A" in sizes
+    ):  # the SuiteSparse collection, whose other arrays go with this one
+        member = "Problem.A"
+    not_scalars = [name for name, shape in sizes.items() if math.prod(shape) > 1]
+    name = pick(not_scalars if member is None and not_scalars else list(sizes), member)
     if name in shapes:
         check(*shapes[name][:2])
         loaded = dict(_matrices(name, _by_scipy(loadmat, file, variable_names=[name]).get(name)))

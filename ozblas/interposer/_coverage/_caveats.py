@@ -4,22 +4,19 @@ from __future__ import annotations
 
 import functools
 import os
-import re
 import sys
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from _ozblas_host.libraries import is_blas, is_openmp
+from _ozblas_host.libraries import has_blas_linked_in, is_blas, is_openmp
 from _ozblas_host.memory_map import readable_memory
 
 from .._capture import _guests, _tallies
 from .._reports._report import Report
 from . import _child_processes, _numpy_dispatch
 
-# PyTorch and JAX have their own kernels linked in.
-_LINKED_IN = re.compile(r"libtorch_cpu|xla_extension|libjax_")
 _HOOKED_FOLDERS = ("numpy.libs", "scipy.libs")
 
 
@@ -91,15 +88,16 @@ def _libraries() -> list[Path]:
     """The BLAS and OpenMP libraries in this process."""
     with suppress(OSError):
         paths = {piece.path for piece in readable_memory() if piece.permissions == "r-xp"}
-        files = {os.fsencode(path).decode(errors="replace") for path in paths}  # so that they can be printed
-        names = {file: file.rpartition("/")[2] for file in sorted(files) if not file.startswith("/memfd:")}
-        return [Path(file) for file, name in names.items() if _is_library(name)]
+        files = (path for path in sorted(paths) if not path.startswith("/memfd:") and _is_library(path))
+        return [
+            Path(os.fsencode(file).decode(errors="replace")) for file in files
+        ]  # so that they can be printed
     return []
 
 
 @functools.cache
-def _is_library(name: str) -> bool:
-    return is_blas(name) or is_openmp(name) or bool(_LINKED_IN.match(name))
+def _is_library(path: str) -> bool:
+    return is_blas(path) or is_openmp(path) or has_blas_linked_in(path)
 
 
 def _other_blas(libraries: list[Path]) -> list[Path]:
@@ -110,5 +108,5 @@ def _other_blas(libraries: list[Path]) -> list[Path]:
     blas = [path for path in libraries if not is_openmp(path.name)]
     others = [path for path in blas if path.parent.name not in _HOOKED_FOLDERS]
     if others == blas:
-        others = [path for path in others if "-packages/" in str(path) or _LINKED_IN.match(path.name)]
+        others = [path for path in others if "-packages/" in str(path) or not is_blas(path.name)]
     return list({(path.parent, is_blas(path.name)): path for path in others}.values())

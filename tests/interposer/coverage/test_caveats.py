@@ -1,9 +1,9 @@
 """What a block's report says of the work that it does not reach."""
 
 import os
-import shutil
 import subprocess
 import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -17,12 +17,12 @@ from ozblas.interposer._coverage import _child_processes
 def load(tmp_path, python):
     """Loads a small library under another's name, in a new interpreter, and gives the new caveats."""
 
-    def load(name):
+    def load(name, contents=b""):
         folder = tmp_path / "site-packages" / "chemistry.libs"
         folder.mkdir(parents=True)
         with open("/proc/self/maps") as maps:
             small = next(line.split()[-1] for line in maps if "/libm.so" in line or "/libm-" in line)
-        shutil.copy(small, folder / name)
+        (folder / name).write_bytes(Path(small).read_bytes() + contents)
         return python(f"""if True:
             import ctypes, os, ozblas
             os.environ.pop("OMP_NUM_THREADS", None)
@@ -35,9 +35,12 @@ def load(tmp_path, python):
     return load
 
 
-def test_a_blas_that_is_linked_in_is_named_and_spoils_the_verdict(load):
-    _, after, caveat = load("libtorch_cpu.so")
-    assert after == "False" and "chemistry.libs/libtorch_cpu" in caveat
+@pytest.mark.parametrize(
+    ("name", "mark"), [("libtorch_cpu.so", b""), ("solver.so", b"MKL_ENABLE_INSTRUCTIONS")]
+)
+def test_a_blas_that_is_linked_in_is_named_and_spoils_the_verdict(load, name, mark):
+    _, after, caveat = load(name, bytes(5 << 20) + mark)
+    assert after == "False" and f"chemistry.libs/{name}" in caveat
 
 
 def test_openmp_is_named_and_leaves_the_verdict(load):
