@@ -113,6 +113,10 @@ void require_correct_fma() {
         throw std::runtime_error(std::string("the fma function gives wrong results on this system, in the ") +
                                  kKernels[kernel].name + " kernel; build with another compiler or C library");
     }
+// `log` has a row for each TaskRecord, or is None. The caller keeps it alive until the next call.
+i64 log_tasks_in(Array log) {
+    const View<double> rows = Call(0, 1).view<double>(log);
+    return log_tasks(reinterpret_cast<TaskRecord*>(rows.data), rows.rows);
 }
 
 }  // namespace
@@ -135,5 +139,6 @@ NB_MODULE(_ozblas_core, module) {
     define_rows(module);
     define_services(module);
     define_tiny(module);
+    module.def("log_tasks", log_tasks_in, any);
     module.def("exercise", exercise, nb::arg(), nb::arg(), nb::arg(), nb::arg("wide") = false);
 }

@@ -31,6 +31,10 @@ template <class Done> bool spin_until(Done done) {
     return true;
 }
 
+// As log_tasks has set them.
+std::atomic<TaskRecord*> records{nullptr};
+std::atomic<i64> most_records{0}, record_count{0};
+
 struct Job {
     Team& team;
     i64 count;
@@ -40,7 +44,12 @@ struct Job {
 
     void work(int worker) {
         const DefaultFloatMode mode;
-        for (i64 i; !team.stopping(worker) && (i = next++) < count;) task(context, i, worker);
+        TaskRecord* const log = records;
+        for (i64 i; !team.stopping(worker) && (i = next++) < count;) {
+            const double start = log ? now() : 0;
+            task(context, i, worker);
+            if (const i64 at = log ? record_count++ : 0; log && at < most_records) log[at] = {static_cast<double>(i), start, now()};
+        }
     }
 };
 
@@ -120,6 +129,11 @@ Pool* pool = [] {
 }();
 
 }  // namespace
+
+i64 log_tasks(TaskRecord* log, i64 room) {
+    most_records = room, records = log;
+    return record_count.exchange(0);
+}
 
 Team::Team(int threads, bool (*interrupted)()) : threads_(threads), interrupted_(interrupted) {}
 

@@ -39,4 +39,13 @@ private:
     bool locks_[kLocks] = {};
 };
 
+// A task's number within its `run`, and the seconds on the steady clock at which it began and ended.
+struct TaskRecord {
+    double task, start, end;
+};
+
+// For benchmarks: records up to `room` tasks from now on, or none if `log` is null. Returns how many ran under the
+// previous log. No call may be running.
+i64 log_tasks(TaskRecord* log, i64 room);
+
 }  // namespace ozblas
