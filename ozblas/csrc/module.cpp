@@ -113,6 +113,8 @@ void require_correct_fma() {
         throw std::runtime_error(std::string("the fma function gives wrong results on this system, in the ") +
                                  kKernels[kernel].name + " kernel; build with another compiler or C library");
     }
+}
+
 // `log` has a row for each TaskRecord, or is None. The caller keeps it alive until the next call.
 i64 log_tasks_in(Array log) {
     const View<double> rows = Call(0, 1).view<double>(log);

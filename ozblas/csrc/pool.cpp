@@ -66,10 +66,7 @@ public:
         }
         wake_.notify_all();
         job.work(0);
-        {
-            std::lock_guard<std::mutex> guard(mutex_);
-            seats_ = 0;
-        }
+        seats_ = 0;
         const auto idle = [&] { return active_ == 0; };
         for (bool done = spin_until(idle); !done; job.team.stopping(0)) {
             std::unique_lock<std::mutex> guard(mutex_);
@@ -96,18 +93,19 @@ private:
 #endif
         for (u64 seen = 0;;) {
             const auto called = [&] { return generation_ != seen; };
-            spin_until(called);
-            std::unique_lock<std::mutex> guard(mutex_);
-            wake_.wait(guard, called);
+            if (!spin_until(called)) {
+                std::unique_lock<std::mutex> guard(mutex_);
+                wake_.wait(guard, called);
+            }
             seen = generation_;
-            if (seats_ == 0) continue;
-            const int worker = seats_--;
-            Job* job = job_;
+            // Joining takes no lock, for which many threads would queue. A thread counts as active before it asks
+            // for a seat, so the caller cannot miss one that got a seat.
             ++active_;
-            guard.unlock();
-            job->work(worker);
-            guard.lock();
-            if (--active_ == 0) done_.notify_one();
+            if (const int worker = seats_--; worker > 0) job_->work(worker);
+            if (--active_ == 0) {
+                std::lock_guard<std::mutex> guard(mutex_);
+                done_.notify_one();
+            }
         }
     }
 
@@ -115,9 +113,9 @@ private:
     std::condition_variable wake_, done_;
     std::atomic<bool> busy_{false};
     std::atomic<u64> generation_{0};
-    std::atomic<int> active_{0};
+    std::atomic<int> active_{0}, seats_{0};
     Job* job_ = nullptr;
-    int size_ = 0, seats_ = 0;
+    int size_ = 0;
 };
 
 // Never freed: its threads outlive static destructors. A forked child has none of them, and starts afresh.

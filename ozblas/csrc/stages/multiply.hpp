@@ -201,10 +201,12 @@ private:
     int fold_;     // as in Strip
 };
 
-// Zeroes the tiles of one sum that the products will add to.
-void clear_residues(const MultiplyJob& job, const PartShape& part, i64 sum) {
+constexpr i64 kClearedRows = 8 * kPanel;
+
+// Zeroes the tiles of one sum that the products will add to, in kClearedRows rows from `first`.
+void clear_residues(const MultiplyJob& job, const PartShape& part, i64 sum, i64 first) {
     const i64 span = part.span(), bytes = residue_bytes(job.moduli), columns = job.residues.columns / bytes;
-    for (i64 row = 0; row < job.residues.rows; row += kPanel) {
+    for (i64 row = first; row < smaller(first + kClearedRows, job.residues.rows); row += kPanel) {
         const auto wanted = [&](i64 column) { return job.band.meets(row / span * span, span, column, span); };
         i64 from = 0;
         while (from < columns && !wanted(from)) from += span;
@@ -223,7 +225,8 @@ void multiply(const MultiplyJob& job, Team& team) {
     for (int level = 0; level < blocking.strassen_levels; ++level) products *= 7;
 
     // Several Strassen products add to each entry, in any order, so the result has to start from zero.
-    if (products > 1 && !job.accumulate) team.run(sums, [&](i64 sum, int) { clear_residues(job, part, sum); });
+    if (const i64 bands = ceil_div(job.residues.rows, kClearedRows); products > 1 && !job.accumulate)
+        team.run(sums * bands, [&](i64 task, int) { clear_residues(job, part, task / bands, task % bands * kClearedRows); });
     team.run(sums * products * down * across, [&](i64 task, int worker) {
         const i64 block = task % (down * across), rest = task / (down * across);
         BlockProduct(job, team, worker, rest / products, rest % products, block / across * blocking.rows,
