@@ -86,7 +86,7 @@ class Job:
             expected = " or ".join(f"{rank}-D" for rank in ndim)
             raise ValueError(f"{name} has shape {a.shape}; expected a {expected} array")
         a = a.astype(np.complex128 if is_complex(a) else np.float64, copy=False)
-        if check_finite and not self.xp.isfinite(a).all():
+        if check_finite and not self.panels.is_finite(a):
             raise ValueError(f"array must not contain infs or NaNs, but {name} does")
         return a
 

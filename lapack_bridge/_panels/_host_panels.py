@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -21,9 +22,11 @@ _TALL = 1024
 # QR applies up to this many reflectors one at a time, which rounds less than applying them as a block.
 _NARROW = 16
 
-# Handing a piece of work to a thread takes some tens of microseconds. These take about half a millisecond.
+# Handing a piece of work to a thread takes some tens of microseconds. These take some hundreds.
 _PIECE_OPERATIONS = 2**24
-_PIECE_EXCHANGES = 2**17
+_PIECE_EXCHANGES = 2**15
+_PIECE_ENTRIES = 2**20
+_PIECE_ROWS = 1024  # of a strip's update
 
 # Each piece of a triangular solve reads the whole triangle, which this many columns pay for.
 _FEWEST_COLUMNS = 128
@@ -63,22 +66,43 @@ class Panels:
         if host is not a:
             a[...] = self.xp.asarray(host)
 
+    def is_finite(self, a: Array) -> bool:
+        """Whether `a` holds no Inf and no NaN. A large matrix is checked in pieces that stay in cache."""
+        if self.xp is not np or a.ndim != 2 or a.size <= _PIECE_ENTRIES:
+            return bool(self.xp.isfinite(a).all())
+        lines, verdicts = a if abs(a.strides[0]) >= abs(a.strides[1]) else a.T, []
+
+        def check(piece: slice) -> None:
+            verdicts.append(np.isfinite(lines[piece]).all())
+
+        self.crew.share(check, len(lines), max(1, _PIECE_ENTRIES // lines.shape[1]))
+        return all(verdicts)
+
     def _by_strips(
-        self, n: int, width: int, factor: Callable[[slice], None], update: Callable[[slice, slice], None]
+        self,
+        n: int,
+        width: int,
+        factor: Callable[[slice], None],
+        update: Callable[[slice, slice], None],
+        update_together: Callable[[slice, slice], None] | None = None,
     ) -> None:
         """Factor n columns, `width` at a time. `update` applies a factored strip to a later one.
 
-        The thread that updates the next strip factors it too, while the others update the rest.
+        One thread factors the next strip while the others update the rest. Before that, the next strip is
+        updated by the same thread, or by all of them if there is an `update_together`.
         """
 
         def advance(strip: slice) -> None:
-            update(done, strip)
+            if strip.start > done.stop or not update_together:
+                update(done, strip)
             if strip.start == done.stop:
                 factor(strip)
 
         factor(slice(0, min(n, width)))
         for j in range(width, n, width):
             done = slice(j - width, j)
+            if update_together:
+                update_together(done, slice(j, min(j + width, n)))
             self.crew.share(advance, n, width, start=j)
 
     def lu(self, a: Array) -> np.ndarray:
@@ -91,25 +115,25 @@ class Panels:
             call_for_info(typed("getrf", panel), *rest.shape, rest, pivots[strip])
             pivots[strip] += strip.start
 
-        def update(done: slice, strip: slice) -> None:
+        def update(done: slice, strip: slice, pieces: int = 1) -> None:
             _exchange(panel[:, strip], pivots, done.start, done.stop)
-            u, rest = panel[done, strip], panel[done.stop :, strip]
+            left, u, rest = panel[done.stop :, done], panel[done, strip], panel[done.stop :, strip]
             call(typed("trsm", panel), "L", "L", "N", "U", *u.shape, 1.0, panel[done, done], u)
-            call(
-                typed("gemm", panel),
-                "N",
-                "N",
-                *rest.shape,
-                width,
-                -1.0,
-                panel[done.stop :, done],
-                u,
-                1.0,
-                rest,
-            )
+
+            def subtract(rows: slice) -> None:
+                part = rest[rows]
+                call(typed("gemm", panel), "N", "N", *part.shape, width, -1.0, left[rows], u, 1.0, part)
+
+            if pieces == 1:
+                subtract(slice(None))
+            else:
+                self.crew.share(subtract, len(rest), 64 * -(-len(rest) // (64 * pieces)))
 
         with self.visit(a) as panel, one_thread():
-            self._by_strips(n, width, factor, update)
+            # Cutting the rows at multiples of 64 changes no bit of the pinned dgemm. It would change those of zgemm.
+            pieces = 0 if is_complex(panel) else m // (2 * _PIECE_ROWS) * 2
+            together = functools.partial(update, pieces=pieces) if pieces else None
+            self._by_strips(n, width, factor, update, together)
             for j in range(width, n, width):
                 _exchange(panel[:, j - width : j], pivots, j, n)
         return pivots - 1

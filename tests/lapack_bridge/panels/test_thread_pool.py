@@ -10,6 +10,7 @@ from lapack_cases import assert_same, complex_normal, normal
 
 import lapack_bridge
 import ozblas
+from lapack_bridge._panels import _host_panels
 from lapack_bridge._panels._host_lapack import one_thread
 from lapack_bridge._panels._thread_pool import Crew
 
@@ -34,6 +35,32 @@ def test_tall_panels(name, keywords, entries):
     a = entries(1030, 203)
     ours = on_one_and_three_threads(getattr(lapack_bridge, name), a, block_size=200, **keywords)
     assert_same(ours, getattr(scipy.linalg, name)(a, **keywords))
+
+
+def test_a_strip_that_all_threads_update():
+    a = normal(4133, 139)
+    ours = on_one_and_three_threads(lapack_bridge.lu_factor, a, block_size=139)
+    assert_same(ours, scipy.linalg.lu_factor(a))
+
+
+@pytest.mark.parametrize("entries", [normal, complex_normal])
+def test_sharing_a_strip_changes_no_pinned_bit(monkeypatch, entries):
+    a = entries(4133, 139)
+    try:
+        shared = lapack_bridge.lu_factor(a, block_size=139, reproducible=True)
+    except RuntimeError as error:  # this machine has no pinned kernel
+        pytest.skip(str(error))
+    monkeypatch.setattr(_host_panels, "_PIECE_ROWS", len(a))
+    assert_same(shared, lapack_bridge.lu_factor(a, block_size=139, reproducible=True), tolerance=0)
+
+
+@pytest.mark.parametrize("order", "CF")
+@pytest.mark.parametrize("place", [(0, 0), (550, 1001), (-1, -1)])
+def test_a_large_matrix_is_checked_in_every_piece(order, place):
+    a = np.zeros((1100, 2000), order=order)
+    a[place] = np.inf
+    with pytest.raises(ValueError, match="must not contain infs"):
+        lapack_bridge.lu_factor(a, threads=3)
 
 
 def test_a_tall_panel_with_a_column_of_zeros():
