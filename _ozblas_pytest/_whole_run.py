@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import json
 import os
 import pickle
@@ -76,4 +77,5 @@ class _Run:
 
     def summary(self) -> list[str]:
         self._member.collect(terminated=False)
-        return [self._report._summary().as_text(with_table=self._config.getoption("verbose") > 0)]
+        summary = dataclasses.replace(self._report._summary(), float64_loses=False)  # pytest has no --fast
+        return [summary.as_text(with_table=self._config.getoption("verbose") > 0)]

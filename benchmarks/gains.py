@@ -131,6 +131,17 @@ def _write(device: str, source: str, found: dict[str, Gain | None]) -> None:
     _gains.TABLE.write_text(re.sub(r"\[\s+(\S+)\s+(\S+)\s+(\S+)\s+\]", r"[\1 \2 \3]", text) + "\n")
 
 
+def stored_table() -> str:
+    """The least order at which each case is taken, as the manual shows it."""
+    table = json.loads(_gains.TABLE.read_text())
+    lines = [["Taken from n =", *(f"`{device}`" for device in table)], ["---"] * (len(table) + 1)]
+    for case in (*_WITHOUT_BLAS, *_WITH_BLAS):
+        rows = ({**table["portable"]["gains"], **row["gains"]} for row in table.values())
+        name = re.sub(r"int(\d+)", r"integers of \1 bits", case)
+        lines.append([name, *(str(row[case][1]) if case in row else "never" for row in rows)])
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
+
+
 def main() -> None:
     cases = [*_WITHOUT_BLAS, *_WITH_BLAS]
     parser = argparse.ArgumentParser("python -m benchmarks.gains", description=__doc__)
@@ -149,6 +160,7 @@ def main() -> None:
             found[case] = gain
         if args.write:
             _write(device, source, found)
+    print(f"\nThe stored table:\n\n{stored_table()}")
 
 
 if __name__ == "__main__":

@@ -56,9 +56,10 @@ def _not_taken(name: str, function: str, known: list[str]) -> TypeError:
 
 def _advice(name: str) -> str | None:
     """Where to give an argument of the interposer that was taken for an option of every call."""
-    if name not in ("min_size", "audit", "refine"):
+    if name not in ("min_size", "audit", "refine", "exact", "pinned", "fast"):
         return None
-    return f"{name} is an argument of ozblas.interpose, and `ozblas run` has --{name.replace('_', '-')}"
+    advice = f"{name} is an argument of ozblas.interpose, and `ozblas run` has --{name.replace('_', '-')}"
+    return advice + "; the option for a product is slices='exact'" * (name == "exact")
 
 
 def clearer_error(

@@ -113,3 +113,10 @@ def test_pandas_labels_that_do_not_line_up_warn():
         ozblas.matmul(frame, weights.to_numpy())
         ozblas.matmul(frame.T, frame)
         ozblas.dgemm(1.0, frame, frame, trans_a=1)
+
+
+def test_a_mode_of_the_interposer_is_not_an_option():
+    with pytest.raises(
+        TypeError, match=r"`ozblas run` has --exact; the option for a product is slices='exact'"
+    ):
+        ozblas.matmul([[1.0]], [[1.0]], exact=True)

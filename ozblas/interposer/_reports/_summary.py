@@ -116,10 +116,8 @@ class Summary:
 
     def _share(self, total: Row) -> str:
         if total.operations:
-            return (
-                f"Emulated: {_percent(total)} of the {total.operations:.2g} floating-point operations "
-                f"seen in BLAS calls, in {total.seconds:.3f} s."
-            )
+            seen = f"{total.operations:.2g} operations seen"
+            return f"Emulated: {_percent(total)} of the {seen}, in {total.seconds:.3f} s."
         if self.rows:
             return f"Emulated: {total.seconds:.3f} s of work. The operations of these calls could not be counted."
         return "Emulated: nothing. No call of BLAS or LAPACK was seen."
