@@ -39,7 +39,6 @@ from ._emulation._product_audit import Audit
 from ._reports._row import Row
 
 _Answer = Results | int
-_MOST_UNRECORDED = 2**20
 _busy_threads: list[int] = []
 
 
@@ -128,8 +127,8 @@ def _numpy_product(routine: str, a: np.ndarray, b: np.ndarray, out: np.ndarray) 
         and not _gains.is_ordinary(a[0], b[0], _session.as_options(settings))
     ):
         return False
-    # While products are recorded, a stack is multiplied matrix by matrix. For small ones that is far too slow.
-    recorded = calls == 1 or m * n * k > _MOST_UNRECORDED
+    # A record takes longer than a tiny product, and makes a stack go matrix by matrix.
+    recorded = m * n * k > (2**14 if calls == 1 else 2**20)
     done = _run(name, shape, functools.partial(_numpy_products.multiply, a, b, out, settings), recorded)
     if done is None:
         _session.add_row(Row(name, shape, {"failed": calls}))
