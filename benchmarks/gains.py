@@ -36,7 +36,7 @@ _LARGE_ORDERS = (8192, 6144, 4096, 3072, 2048, 1536, 1024)
 def _entries(case: str, *shape: int) -> np.ndarray:
     random = np.random.default_rng(shape)
     if case.startswith("int"):
-        return random.integers(np.iinfo(case).min, np.iinfo(case).max, shape, case)  # type: ignore[call-overload]
+        return random.integers(np.iinfo(case).min, np.iinfo(case).max, shape, case)
     values = random.standard_normal(shape)
     return values + 1j * values[::-1] if case == "complex128" else values.astype(case) / 3
 

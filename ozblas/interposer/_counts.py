@@ -55,8 +55,8 @@ def take_rows() -> Iterator[Row]:
         yield _row(*kind, len(seconds), seconds=sum(seconds))
     for routine, dtype, shape, outcome, calls, work in _numpy_loops.take_counts():
         # All that the loops compute themselves is correctly rounded.
-        kind = "rounded" if OUTCOMES[outcome] == "emulated" else OUTCOMES[outcome]
-        yield _row(loop_name(routine, dtype), shape or (), kind, calls, **_work(*work))
+        ending = "rounded" if OUTCOMES[outcome] == "emulated" else OUTCOMES[outcome]
+        yield _row(loop_name(routine, dtype), shape or (), ending, calls, **_work(*work))
     if hooks:
         tallied = _tallies.take()
         yield from (_row(name, (), ONLY_COUNTED, calls) for name, calls in tallied.items())
