@@ -19,6 +19,9 @@ class _AfterNumPy:
         self.importing = 0
 
     def find_spec(self, name: str, path: object = None, target: object = None) -> object:
+        # pytest puts a finder ahead of ours that loads ozblas itself, because ozblas has a plugin for it.
+        if self.run and sys.meta_path[0] is not self:
+            sys.meta_path = [self, *(finder for finder in sys.meta_path if finder is not self)]  # type: ignore[list-item]
         if name not in _PACKAGES or not self.run:
             return None
         for finder in sys.meta_path:
