@@ -32,6 +32,11 @@ KINDS = {
     "conditioned": _conditioned,
     "graded": lambda rng, m, n: rng.standard_normal((m, n)) * _powers(rng, (m, 1), 20) * _powers(rng, n, 20),
     "wild": lambda rng, m, n: rng.standard_normal((m, n)) * _powers(rng, (m, n), 50),
+    # These two have results that all but cancel, so that a bound which is too small shows in their bits.
+    "tenths": lambda rng, m, n: rng.integers(-2, 4, (m, n)) / 10,
+    "nudged": lambda rng, m, n: (
+        rng.integers(-1, 2, (m, n)) + rng.standard_normal((m, n)) * 2.0 ** -rng.integers(30, 110)
+    ),
     # Sums of these are often ties, or differ from one only far below the last bit.
     "ties": lambda rng, m, n: (
         np.eye(m, n) + rng.choice([0, 0, 1, -1, 2.0**-24, 2.0**-53, -(2.0**-54), 2.0**-105], (m, n))

@@ -64,15 +64,19 @@ OZ_APART bool eigh(const Problem& p) {
     return false;
 }
 
-// A diagonal matrix is its own SVD if its entries are real, not negative and descending. Other diagonal ones have the
-// signs and order of LAPACK, which Python chooses.
+// A diagonal matrix is its own SVD if its entries are real, not negative, and either falling or all equal. Where only
+// some are equal, LAPACK's order holds, which Python knows.
 OZ_APART bool diagonal_svd(const Problem& p) {
     const int least = static_cast<int>(smaller(p.m, p.n));
+    bool falling = true, equal = true;
+    double before = 0;
     for (int i = 0; i < least; ++i) {
-        const double* const z = p.entry(i, i);
-        if (z[0] < 0 || (p.parts == 2 && z[1] != 0) || (i > 0 && z[0] > *p.entry(i - 1, i - 1))) return false;
-        if (!p.put(0, i, rounded(exactly(z[0]), p.single))) return false;
+        const double *const z = p.entry(i, i), value = rounded(exactly(z[0]), p.single);
+        if (z[0] < 0 || (p.parts == 2 && z[1] != 0) || !p.put(0, i, value)) return false;
+        falling &= i == 0 || value < before, equal &= i == 0 || value == before;
+        before = value;
     }
+    if (!falling && !equal) return false;
     if (p.results[1]) put_identity(p, 1, p.m, p.option ? p.m : least), put_identity(p, 2, p.option ? p.n : least, p.n);
     return true;
 }
@@ -92,7 +96,7 @@ OZ_APART bool svd(const Problem& p) {
             diagonal &= i / parts == j / parts || p.real_form(i, j) == 0;
         }
     if (diagonal && diagonal_svd(p)) return true;
-    if (vectors && (diagonal || (p.option && rows != columns))) return false;
+    if (vectors && p.option && rows != columns) return false;
     // An eigenvector is a left singular vector and then a right one.
     Eigenpairs pairs(a, {vectors ? n - count : n, parts, 2, p.weights, static_cast<int>(p.m)}, false);
     double values[kMostEigenRows];
