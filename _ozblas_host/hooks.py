@@ -1,11 +1,11 @@
-"""Loads the compiled hooks, which exist only on Linux."""
+"""Loads the compiled hooks, which exist only on Linux and Windows."""
 
 from __future__ import annotations
 
 import ctypes
 import importlib
 import os
-import platform
+import sysconfig
 import threading
 from contextlib import suppress
 from typing import Any
@@ -21,9 +21,10 @@ if hasattr(os, "register_at_fork"):
 
 
 def _load() -> tuple[Any, str]:
-    here = f"{platform.system()} on {platform.machine()}"
-    if here not in ("Linux on x86_64", "Linux on aarch64"):
-        return None, f"it needs Linux on x86_64 or aarch64, and this is {here}"
+    # Not `platform`, whose questions take Windows a long time to answer.
+    here = f"{os.uname().sysname} on {os.uname().machine}" if os.name == "posix" else sysconfig.get_platform()
+    if here not in ("Linux on x86_64", "Linux on aarch64", "win-amd64"):
+        return None, f"it needs Linux on x86_64 or aarch64, or Windows on x86_64, and this is {here}"
     advice = "reinstall ozblas with a C++ compiler at hand"
     try:
         module = importlib.import_module("_ozblas_hooks")

@@ -16,7 +16,7 @@ from .memory_map import readable_memory
 _BLAS = re.compile(
     r"lib(\w*openblas|(c|ref|flexi|[st]at)?(blas|lapacke?)(_?64_?)?\b|blis|mkl_|armpl|[st]?atlas)"
 )
-_OWN_KERNELS = re.compile(r"libtorch_cpu|xla_extension|libjax_")
+_OWN_KERNELS = re.compile(r"(lib)?torch_cpu|xla_extension|libjax_")
 # A BLAS with kernels for several CPUs is large, and reads one of these variables. A GPU's libraries are not searched.
 _LEAST_BLAS_BYTES = 4 << 20
 _VARIABLES = b"MKL_ENABLE_INSTRUCTIONS", b"OPENBLAS_VERBOSE", b"BLIS_ARCH_TYPE"
@@ -30,7 +30,8 @@ class Refused(Exception):
 
 def is_blas(path: str) -> bool:
     """Whether the file's name is that of a BLAS or LAPACK library."""
-    return _BLAS.match(os.path.basename(path)) is not None
+    name = os.path.basename(path)
+    return _BLAS.match("lib" + name.removeprefix("lib") if name.endswith(".dll") else name) is not None
 
 
 @functools.cache
@@ -47,7 +48,7 @@ def has_blas_linked_in(path: str) -> bool:
 
 
 def is_openmp(path: str) -> bool:
-    return re.match(r"lib[gi]?omp", os.path.basename(path)) is not None
+    return re.match(r"lib[gi]?omp|(?i:vcomp)", os.path.basename(path)) is not None
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from __future__ import annotations
 import ctypes
 import itertools
 import struct
+import sys
 from collections.abc import Iterator
 
 from . import pinned_kernel
@@ -162,6 +163,8 @@ def copy_of(library: Library, wide: bool, pinned: bool, for_guests: bool = False
     It is made on first use and kept. Raises `Refused` if there can be none. Packages other than NumPy and SciPy are
     *guests*. Their copy emulates nothing, because their threads may not enter Python.
     """
+    if sys.platform != "linux":
+        raise Refused("ozblas can make a private copy of OpenBLAS only on Linux")
     key = library if library.is_in_wheel else wide, pinned, for_guests
     with lock:
         if key not in _copies:

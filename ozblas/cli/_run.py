@@ -135,7 +135,7 @@ def _find_program(name: str) -> tuple[str, bool]:
     """The file of this name or else the installed command, and whether it is for Python to run."""
     from ozblas.interposer._coverage._child_processes import is_python
 
-    if re.fullmatch(r"python[\d.]*", os.path.basename(name)) and not os.path.exists(name):
+    if re.fullmatch(r"python[\d.]*(\.exe)?", os.path.basename(name)) and not os.path.exists(name):
         raise CommandError(f"there is no script {name!r}; leave it out")
     if os.path.exists(name):
         start = b""

@@ -69,7 +69,7 @@ template <int Number> bool read_as(const Convention& how, const Frame& frame, Ar
         case 'i': x.info = pointer(); break;
         case 'x': case 'y': case 'X': case 'Y': {
             const bool complex = is_complex(how.type) && letter > 'Z';
-            const void* address = how.cblas && !complex ? static_cast<const void*>(scalar++) : pointer();
+            const void* address = !how.cblas || complex ? pointer() : kScalarsAreWords ? static_cast<const void*>(word++) : scalar++;
             ((letter | 32) == 'x' ? x.alpha : x.beta) = load_scalar(address, how.type, complex);
             break;
         }

@@ -32,7 +32,7 @@ template <int Number> void call_as(Word routine, const Args& x) {
         case 'A': case 'B': case 'C': *word++ = (x.*block(letter)).step; break;
         case 'x': case 'y': case 'X': case 'Y': {
             const bool complex = is_complex(x.type) && letter > 'Z', is_alpha = (letter | 32) == 'x';
-            void* place = complex ? static_cast<void*>(&complex_scalars[is_alpha]) : scalar++;
+            void* place = complex ? static_cast<void*>(&complex_scalars[is_alpha]) : kScalarsAreWords ? static_cast<void*>(word++) : scalar++;
             store_scalar(place, x.type, is_alpha ? x.alpha : x.beta, complex);
             if (complex) *word++ = reinterpret_cast<Word>(place);
             break;

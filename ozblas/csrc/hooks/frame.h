@@ -21,10 +21,18 @@ struct Frame {
     double scalars[2];  // CBLAS's real alpha and beta; a float32 fills the low half
 };
 
+#ifdef _WIN32
+// Here every argument has a place in one order. The scalars of the routines that we hook come after the four that
+// travel in registers, so they are words like the rest. A number comes back in one register, as this type does.
+constexpr bool kScalarsAreWords = true;
+typedef double Returned __attribute__((vector_size(16)));
+#else
+constexpr bool kScalarsAreWords = false;
 // The two registers in which a routine may return a number.
 struct Returned {
     double first, second;
 };
+#endif
 
 template <std::size_t> using WordAt = Word;
 

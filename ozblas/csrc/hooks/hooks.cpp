@@ -4,6 +4,7 @@
 #include <cstring>
 #include <stdexcept>
 
+#include "assembly.h"
 #include "callback.h"
 
 namespace ozblas::hooks {
@@ -179,6 +180,10 @@ template <std::size_t... Position> struct Entry<std::index_sequence<Position...>
             if (const Word routine = passed_dot_product(hook, frame.words[0])) return call<6>(routine, frame);
         return hook.inner ? serve_inner(hook, frame) : serve_blas(hook, frame);
     }
+
+    static Returned enter_from_memory(const Word* words, int number) {
+        return enter(words[Position]..., 0, 0, __builtin_bit_cast(float, number));
+    }
 };
 
 }  // namespace
@@ -186,18 +191,29 @@ template <std::size_t... Position> struct Entry<std::index_sequence<Position...>
 // Each hook is a few instructions. They put its number in the third floating-point argument, which no routine has,
 // and jump to the one function above.
 extern "C" {
-__attribute__((used, visibility("hidden"))) auto* ozblas_enter = Entry<std::make_index_sequence<kWords>>::enter;
-__attribute__((visibility("hidden"))) extern const char ozblas_entries[];
+OZ_HIDDEN extern const char ozblas_entries[];
+#ifndef _WIN32
+OZ_HIDDEN __attribute__((used)) auto* ozblas_enter = Entry<std::make_index_sequence<kWords>>::enter;
+#else
+__attribute__((used)) auto* ozblas_enter = Entry<std::make_index_sequence<kWords>>::enter_from_memory;
+// Windows has no such spare argument. But its callers leave room to store the first four words before the others.
+asm(".text\n.seh_proc ozblas_gather\nozblas_gather:\n"
+    "mov %rcx, 8(%rsp)\n mov %rdx, 16(%rsp)\n mov %r8, 24(%rsp)\n mov %r9, 32(%rsp)\n"
+    "sub $40, %rsp\n.seh_stackalloc 40\n.seh_endprologue\n"
+    "lea 48(%rsp), %rcx\n mov %r11d, %edx\n call *ozblas_enter(%rip)\n nop\n add $40, %rsp\n ret\n.seh_endproc\n");
+#endif
 }
 
-asm(".pushsection .text\n.balign 32\n.globl ozblas_entries\n.hidden ozblas_entries\nozblas_entries:\n"
+asm(OZ_BEGIN_CODE ".balign 32\n" OZ_SYMBOL("ozblas_entries")
     ".set .Lhook, 0\n.rept " OZ_HOOKS "\n"
-#ifdef __x86_64__
+#if defined(_WIN32)
+    "mov $.Lhook, %r11d\n jmp ozblas_gather\n"
+#elif defined(__x86_64__)
     "endbr64\n mov $.Lhook, %r11d\n movd %r11d, %xmm2\n jmp *ozblas_enter(%rip)\n"
 #else
     "hint 34\n mov w16, #.Lhook\n fmov s2, w16\n adrp x16, ozblas_enter\n ldr x16, [x16, :lo12:ozblas_enter]\n br x16\n"
 #endif
-    ".balign 32\n.set .Lhook, .Lhook + 1\n.endr\n.popsection");
+    ".balign 32\n.set .Lhook, .Lhook + 1\n.endr\n" OZ_END_CODE);
 
 int bind(const std::string& name, Word original, Convention convention, bool inner, bool bridged) {
     if (bound == kHooks) throw std::runtime_error("the interposer has no hook left for another BLAS library");

@@ -8,7 +8,6 @@
 #include <algorithm>
 #include <cerrno>
 #include <stdexcept>
-#include <string_view>
 #include <system_error>
 
 namespace ozblas::hooks {
@@ -21,12 +20,6 @@ bool holds_function(Elf64_Xword type) {
 #else
     return type == R_AARCH64_JUMP_SLOT || type == R_AARCH64_GLOB_DAT || type == R_AARCH64_ABS64;
 #endif
-}
-
-// Fortran's names end in an underscore, and some builds with 64-bit integers add "64" to that.
-bool may_be_blas(std::string_view name) {
-    const auto ends_with = [&](std::string_view end) { return name.size() > end.size() && name.substr(name.size() - end.size()) == end; };
-    return name.substr(0, 1) != "_" && (ends_with("_") || ends_with("_64") || name.find("cblas_") != name.npos);
 }
 
 const Word kPageBytes = sysconf(_SC_PAGESIZE);

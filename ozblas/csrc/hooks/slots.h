@@ -2,12 +2,19 @@
 #pragma once
 
 #include <string>
+#include <string_view>
 #include <tuple>
 #include <vector>
 
 #include "frame.h"
 
 namespace ozblas::hooks {
+
+// Fortran's names end in an underscore, and some builds with 64-bit integers add "64" to that.
+inline bool may_be_blas(std::string_view name) {
+    const auto ends_with = [&](std::string_view end) { return name.size() > end.size() && name.substr(name.size() - end.size()) == end; };
+    return name.substr(0, 1) != "_" && (ends_with("_") || ends_with("_64") || name.find("cblas_") != name.npos);
+}
 
 // Symbol, address of the slot, address of the function, and whether the slot's page is read-only.
 using Slot = std::tuple<std::string, Word, Word, bool>;

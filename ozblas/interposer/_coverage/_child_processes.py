@@ -24,8 +24,9 @@ from .._reports._report import Report
 RUN_VARIABLE = "_OZBLAS_RUN"
 STARTUP_FOLDER = str(Path(__file__).parents[1] / "_startup")
 
-_PYTHON = re.compile(r"(python|pypy)[\d.]*[a-z]?")
+_PYTHON = re.compile(r"(python|pypy)[\d.]*[a-z]?(\.exe)?", re.IGNORECASE)
 _LAUNCHERS = {"sh", "bash", "dash", "env", "nice", "nohup", "taskset", "timeout", "mpiexec", "mpirun", "srun"}
+_LAUNCHERS |= {"cmd", "cmd.exe", "mpiexec.exe"}
 _IGNORES_PYTHONPATH = re.compile(r"-[bBdOqsuvP]*[EIS]")
 
 _OUTSIDE_BLOCK = (
@@ -47,6 +48,7 @@ _STARTERS: dict[tuple[Any, str], Any] = {
     (os, "execve"): lambda _, command, environment: (command, environment),
     (os, "execv"): lambda _, command: (command, None),
     (os, "system"): lambda line: (["sh", line], None),
+    (sys.modules.get("_winapi"), "CreateProcess"): lambda *given: (_windows_words(given[1]), given[6]),
 }
 
 run_report: Report | None = None
@@ -120,6 +122,11 @@ def _note(command: Sequence[Any], environment: _Environment) -> None:
             report._add_caveat(_ESCAPED_RUN, varies=True)
 
 
+def _windows_words(line: str) -> list[str]:
+    """Windows passes a command as one line."""
+    return [word.strip('"') for word in re.findall(r'"[^"]*"|\S+', line)]
+
+
 def _split(words: list[str]) -> tuple[list[str], list[str]]:
     """A command's words before it starts Python, and from there on. The latter are none if it does not."""
     if os.path.basename(words[0]) in _LAUNCHERS:
@@ -143,6 +150,10 @@ def is_python(program: str) -> bool:
 def _first_line(program: str) -> list[str]:
     """The command with which a script has itself run, if that names Python."""
     with suppress(OSError), open(shutil.which(program) or "", "rb") as file:
+        # On Windows pip makes a program, which ends in that line and a zip file of the script.
+        if file.name.lower().endswith(".exe"):
+            lines = re.findall(rb"#!([^\n\0]*python[^\n\0]*)\s+PK\3\4", file.read(1 << 18))
+            return _windows_words(os.fsdecode(lines[-1])) if lines else []
         # pip hands over through sh, in a second line, where the interpreter's path is long or has a space.
         if line := re.match(rb"#!(?:.*\n'''exec')?(.*python.*)", file.read(1024)):
             return re.sub("['\"]", "", os.fsdecode(line[1])).split()

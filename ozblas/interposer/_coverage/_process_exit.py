@@ -12,6 +12,8 @@ from collections.abc import Callable
 
 from _ozblas_host.hooks import hooks
 
+from . import _windows_termination
+
 _PATIENCE_SECONDS = 10  # how long SIGTERM may wait for compiled code that holds the GIL
 
 _actions: list[Callable[[bool], None]] = []
@@ -32,6 +34,8 @@ def at_end(action: Callable[[bool], None]) -> None:
             signal.signal(signal.SIGTERM, _on_termination)
             if _compiled:
                 _compiled.ozblas_insist_on_termination(_PATIENCE_SECONDS, _from_another_thread)
+        if os.name == "nt":
+            _windows_termination.before_termination(_finish_and_wait, _PATIENCE_SECONDS)
     _actions.append(action)
 
 
@@ -61,6 +65,12 @@ def _finish() -> None:
         _finishing.release()
         if _terminated:
             _terminate()
+
+
+def _finish_and_wait() -> None:
+    _finish()
+    with _finishing:  # which another thread holds if it came first
+        pass
 
 
 def _terminate() -> None:
