@@ -1,8 +1,13 @@
 """Blocked factorizations and solvers whose matrix products run on ozblas.
 
 Each routine takes the arguments of its namesake in `scipy.linalg`, on NumPy or CuPy arrays or stacks of them, and
-returns float64 or complex128 results of the same shapes. `solve`, `lu_solve`, `inv`, `lstsq`, `eigh` and `eigvalsh`
-take ``refine=True``, which makes the result right to the last bits or warns. Every routine also takes these keywords:
+returns float64 or complex128 results of the same shapes.
+
+All but `lu`, `lu_factor` and `orgqr` take ``refine=True``. The result is then what exact arithmetic gives for the
+numbers passed, with each entry rounded once, so it is the same on every system. A call that cannot get there warns.
+Types wider than float64 are then kept. docs/lapack.md has the rules that fix signs and bases.
+
+Every routine also takes these keywords:
 
 block_size : int, optional
     The number of columns in a step. The default is about a quarter of the matrix, up to a limit.
@@ -24,6 +29,7 @@ with _float_mode.default_mode():
     from ._api._hpl import hpl_residual
     from ._api._lstsq import lstsq
     from ._api._lu import lu, lu_factor
+    from ._api._matrix_rank import matrix_rank
     from ._api._pinv import pinv
     from ._api._qr import orgqr, qr
     from ._api._solve import inv, lu_solve, solve
@@ -43,6 +49,7 @@ __all__ = [
     "lu",
     "lu_factor",
     "lu_solve",
+    "matrix_rank",
     "orgqr",
     "pinv",
     "qr",

@@ -1,4 +1,4 @@
-"""The errors of solutions and eigenvalues, in python-flint's rational arithmetic."""
+"""The errors of solutions, in python-flint's rational arithmetic."""
 
 import math
 
@@ -55,26 +55,3 @@ def ulps(a, x, b):
         ratio = min(max(map(abs, error)) / number(math.ulp(int(size.p) / int(size.q))), number(1e300))
         worst = max(worst, int(ratio.p) / int(ratio.q))
     return worst
-
-
-def _count_above(polynomial, point):
-    """Descartes' rule of signs, which is exact for a polynomial whose roots are all real."""
-    signs = [c > 0 for c in polynomial(flint.fmpq_poly([point, 1])).coeffs() if c != 0]
-    return int(np.count_nonzero(np.diff(signs)))
-
-
-def wrong_eigenvalues(a, w, b=None, kind=1, ulps=4):
-    """The indices of the eigenvalues above 1e-14 of the largest that are not within `ulps` of the true ones."""
-    twice = 2 if np.iscomplexobj(a) or np.iscomplexobj(b) else 1
-    matrix, *metric = (rational(_real(m) if twice == 2 else m) for m in (a, b) if m is not None)
-    if metric:
-        matrix = metric[0].solve(matrix) if kind == 1 else matrix * metric[0]
-    polynomial, wrong = matrix.charpoly(), []
-    for j, value in enumerate(w):
-        margin, higher = number(math.ulp(value)) * ulps, twice * (len(w) - 1 - j)
-        if abs(value) < 1e-14 * abs(w).max():  # then the true one must be that small too
-            value, margin = 0.0, number(abs(w).max()) * number(1.01e-14)
-        above = [_count_above(polynomial, number(value) + shift) for shift in (-margin, margin)]
-        if not above[0] > higher >= above[1]:
-            wrong.append(j)
-    return wrong

@@ -30,7 +30,7 @@ LAYERS = [
 ]
 # The folders inside two of the packages, from the bottom up. Loose files stand above them all.
 FOLDERS = {
-    "lapack_bridge": ["_panels", "_call", "_blocked", "_refinement", "_api"],
+    "lapack_bridge": ["_panels", "_call", "_arithmetic", "_blocked", "_refinement", "_api"],
     "ozblas.interposer": ["_reports", "_capture", "_coverage", "_emulation"],
 }
 FILES = {

@@ -8,9 +8,11 @@ from scipy.linalg import LinAlgError
 
 from .._blocked._cholesky import factor_lower
 from .._blocked._triangular import keep_lower, solve
-from .._call._job import Job, Progress, start
+from .._call._job import Job, Progress, columns, start
 from .._call._stacks import stacked
-from .._panels._complex_parts import Array
+from .._panels._complex_parts import Array, adjoint
+from .._refinement._host_work import can_refine, on_host
+from .._refinement._solutions import solve_product
 
 
 def _factored(job: Job, a: Array, lower: bool, overwrite_a: bool, check_finite: bool) -> Array:
@@ -102,6 +104,7 @@ def cho_solve(
     overwrite_b: bool = False,
     check_finite: bool = True,
     *,
+    refine: bool = False,
     block_size: int | None = None,
     progress: Progress = None,
     **options: Any,
@@ -113,6 +116,9 @@ def cho_solve(
     c_and_lower : ((n, n) array_like, bool)
         The result of `cho_factor`.
     b : (n,) or (n, k) array_like
+    refine : bool
+        Return the true solution with each entry rounded once, or warn. A is then the exact product of the factors,
+        and not the matrix that was factored. For that one's solution, call `solve`.
     overwrite_b, check_finite
         As in SciPy.
     block_size, progress, **options
@@ -133,9 +139,15 @@ def cho_solve(
     array([1., 2.])
     """
     c, lower = c_and_lower
-    with start(block_size, progress, options, c=c, b=b) as job:
+    with start(block_size, progress, options, refine, c=c, b=b) as job:
         c = job.square(c, "c", check_finite)
         c, b = job.alike(c, job.right_side(b, c, check_finite))
+        if refine:
+            root = job.xp.tril(c) if lower else adjoint(job.xp.triu(c))
+            if can_refine(job, root, b):
+                with on_host(job, root, adjoint(root), columns(b)) as work:
+                    return work.result(solve_product(job, *work.arrays, work.real)).reshape(b.shape)
+        c, b = job.unrefined(c, b)
         x = job.working(b, overwrite_b)
         job.expected = 2 * len(c) * x.size
         solve(job, c if lower else c.T, x, lower=True, conj=not lower)

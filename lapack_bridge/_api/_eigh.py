@@ -4,14 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
+from .._blocked._assumed_structure import meant
 from .._blocked._hermitian_eigen import decompose, lower_triangle
-from .._call._job import Job, Progress, start
+from .._call._job import Progress, start
 from .._call._stacks import stacked
-from .._call._warnings import warn
 from .._panels._complex_parts import Array
-from .._refinement._hermitian_eigen import eigenpairs_refined
+from .._refinement._hermitian_eigen import eigenpairs
+from .._refinement._host_work import can_refine, on_host
+from . import _tiny
 
 _DRIVERS = ("ev", "evd", "evr", "evx"), ("gv", "gvd", "gvx")
 
@@ -52,13 +52,7 @@ def _method(driver: str | None, generalized: bool, subset: bool) -> str | None:
     return driver[2:]
 
 
-def _selected(job: Job, w: Array, select: str, bounds: Any) -> slice:
-    if select == "v":
-        return slice(*np.searchsorted(job.panels.to_host(w), bounds, side="right").tolist())
-    return slice(bounds[0], bounds[1] + 1) if select == "i" else slice(None)
-
-
-@stacked(a=2, b=2)
+@stacked(_tiny.eigh, a=2, b=2)
 def eigh(
     a: Array,
     b: Array | None = None,
@@ -89,8 +83,8 @@ def eigh(
         Chooses the tridiagonal solver that SciPy's driver of this name uses. The default is divide and
         conquer, as in "evd", for subsets too. A definite matrix with unevenly scaled rows gets that of "evr".
     refine : bool
-        Make each eigenvalue above 1e-14 of the largest right to four units in its own last place, or warn. The
-        eigenvectors are improved along with them. All eigenpairs are computed, also for a subset.
+        Return the true eigenvalues and eigenvectors with each entry rounded once, or warn. See `lapack_bridge`.
+        All eigenvalues are computed, also for a subset, and `driver` makes no difference.
     lower, eigvals_only, overwrite_a, overwrite_b, type, check_finite, subset_by_index, subset_by_value
         As in SciPy.
     block_size, progress, **options
@@ -113,7 +107,7 @@ def eigh(
     Warns
     -----
     LinAlgWarning
-        If refinement does not reach that accuracy.
+        With `refine`, if a result is not known to be correctly rounded.
 
     Examples
     --------
@@ -124,7 +118,7 @@ def eigh(
     method = _method(driver, b is not None, subset_by_index is not None or subset_by_value is not None)
     if type not in (1, 2, 3):
         raise ValueError(f'"type" keyword only accepts 1, 2, and 3, not {type!r}')
-    with start(block_size, progress, options, a=a, b=b) as job:
+    with start(block_size, progress, options, refine, a=a, b=b) as job:
         a = job.square(a, "a", check_finite)
         if b is not None and (b := job.square(b, "b", check_finite)).shape != a.shape:
             raise ValueError(f"wrong b dimensions {b.shape}, should be {a.shape}")
@@ -134,18 +128,18 @@ def eigh(
         if not n:
             return (job.xp.zeros(0), job.working(a)) if vectors else job.xp.zeros(0)
         select, bounds = _selection(subset_by_index, subset_by_value, n)
+        if refine:
+            whole = [x if x is None else meant(job.xp, x, "hermitian", lower) for x in (a, b)]
+            if can_refine(job, *whole):
+                with on_host(job, *whole) as work:
+                    found = eigenpairs(*work.arrays, type, vectors, (select, bounds), work.real)
+                    results = tuple(map(work.result, found))
+                return results if vectors else results[0]
+            a, b = (*job.unrefined(a), None) if b is None else job.unrefined(a, b)
         a = lower_triangle(job, a, lower, overwrite_a)
         if b is not None:
             b = lower_triangle(job, b, lower, overwrite_b)
-        if not refine:
-            w, v = decompose(job, a, b, type, vectors, method, select, bounds)
-            return (w, v) if vectors else w
-        w, v, warning = eigenpairs_refined(job, a, b, type, vectors, method)
-        if warning:
-            warn(warning)
-        if select != "a":
-            wanted = _selected(job, w, select, bounds)
-            w, v = w[wanted], job.working(v[:, wanted])
+        w, v = decompose(job, a, b, type, vectors, method, select, bounds)
         return (w, v) if vectors else w
 
 
@@ -173,6 +167,11 @@ def eigvalsh(
     >>> eigvalsh([[2, 1], [1, 2]], refine=True).tolist()
     [1.0, 3.0]
     """
+    is_plain = (
+        b is None and subset_by_index is None and subset_by_value is None and driver is None and type == 1
+    )
+    if is_plain and refine and not (options or block_size or progress):
+        return eigh(a, lower=lower, eigvals_only=True, check_finite=check_finite, refine=True)
     return eigh(
         a,
         b,

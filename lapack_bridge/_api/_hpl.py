@@ -7,8 +7,7 @@ import math
 import numpy as np
 
 from .._call._job import Job, columns, start
-from .._call._multiword import modulus
-from .._call._scaling import column_sizes, largest, safe_factor
+from .._call._scaling import column_sizes, largest, modulus, safe_factor
 from .._panels._complex_parts import Array
 from .._panels._fortran import call, typed
 

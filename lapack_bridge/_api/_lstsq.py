@@ -5,35 +5,52 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
+
+from _ozblas_host import tiny
+
 from .._blocked._least_squares import shortest_solution
 from .._call._job import Job, Progress, columns, start
-from .._call._scaling import largest
+from .._call._rounding_request import result_type
 from .._call._stacks import dimensions, stacked
 from .._call._warnings import warn
 from .._panels._complex_parts import Array, parts
-from .._refinement._least_squares import NotFullRank, fit_refined
+from .._refinement._host_work import can_refine, on_host
+from .._refinement._least_squares import EPS, fit
+
+
+def _compiled(a: np.ndarray, b: np.ndarray, cond: float | None) -> tuple[Array, Array, int, Array] | None:
+    """The refined fit of a narrow matrix that has full rank beyond doubt."""
+    outcome = tiny.lstsq(a, b, result_type(a, b))
+    if not (outcome and outcome.complete):
+        return None
+    (x, residues, s), (m, n) = outcome.results, a.shape
+    limit = 4 * math.sqrt(m * n) * max(cond or 0.0, EPS) + 2 * EPS * m
+    return (x, residues, n, s) if float(s[-1]) > limit * float(s[0]) else None
 
 
 def _fit(
-    job: Job, a: Array, b: Array, cond: float | None, overwrite_a: bool, refine: bool
+    job: Job, a: Array, b: Array, cond: float | None, overwrite_a: bool
 ) -> tuple[Array, Array, int, Array]:
     """x, the squared norms of the residuals (if the rank is full), the rank and the singular values."""
-    if refine and not (math.isfinite(largest(a)) and math.isfinite(largest(b))):
-        warn("Refinement did not converge: the problem holds infs or NaNs.")
-    elif refine:
-        try:
-            fit = fit_refined(job, a, b, cond)
-        except NotFullRank as reason:
-            why = str(reason)
-        else:
-            if fit.warning:
-                warn(fit.warning)
-            return fit.x, fit.residual_norms**2, min(a.shape), fit.singular_values
-        result = _fit(job, a, b, cond, overwrite_a, refine=False)
-        warn(f"Refinement did not converge: {why}. This is the unrefined solution, for rank {result[2]}.")
-        return result
-    x, unreached, rank, s = shortest_solution(job, a, b, cond, overwrite_a)
+    if job.refines and job.xp is np and (found := _compiled(a, b, cond)):
+        return found
+    if job.refines and can_refine(job, a, b):
+        with on_host(job, a, b) as work:
+            x, residues, rank, s, noise = fit(job, *work.arrays, cond, work.real)
+            found = work.result(x), work.result(residues), rank, work.result(s)
+        warn_of_noise(noise, "column" if a.shape[0] >= a.shape[1] else "row")
+        return found
+    x, unreached, rank, s = shortest_solution(job, *job.unrefined(a, b), cond, overwrite_a)
     return x, _squares(unreached), rank, s
+
+
+def warn_of_noise(indices: list[int], kind: str = "column") -> None:
+    if indices:
+        warn(
+            f"The fit keeps {kind} {', '.join(map(str, indices))} of a, which is so much smaller than the largest that "
+            "it may be rounding noise. Remove it if it is. If it is not, scale it, or pass cond=0."
+        )
 
 
 def _squares(a: Array) -> Array:
@@ -53,14 +70,15 @@ def _lstsq(
     progress: Progress,
     options: dict[str, Any],
 ) -> tuple[Array, Array, Any, Array]:
-    with start(block_size, progress, options, a=a, b=b) as job:
+    with start(block_size, progress, options, refine, a=a, b=b) as job:
         xp = job.xp
         a = job.array(a, "a", check_finite)
         a, b = job.alike(a, job.right_side(b, a, check_finite))
         (m, n), rest = a.shape, b.shape[1:]
         if a.size:
-            x, residues, rank, s = _fit(job, a, columns(b), cond, overwrite_a, refine)
+            x, residues, rank, s = _fit(job, a, columns(b), cond, overwrite_a)
         else:
+            a, b = job.unrefined(a, b)
             x, residues, rank, s = xp.zeros((n, *rest), b.dtype), _squares(columns(b)), 0, xp.zeros(0)
         if m <= n != 0 or (rank < n and not in_stack):
             residues = xp.zeros(0)
@@ -93,9 +111,8 @@ def lstsq(
     cond : float, optional
         Singular values up to `cond` times the largest count as zero. The default is SciPy's, 2^-52.
     refine : bool
-        Make each column of x right to one unit in the last place of its largest entry, or warn. The rank is
-        then judged with the columns of A scaled to one size, unless `cond` is above 2^-51 max(m, n). If A does
-        not have full rank, the result is that without `refine`, with a warning.
+        Return the true results with each entry rounded once, or warn. See `lapack_bridge`. The rank is then judged
+        with the columns of A scaled to one size, unless `cond` is above 2^-51 max(m, n).
     overwrite_a, overwrite_b, check_finite
         As in SciPy.
     lapack_driver : {None, "gelsd"}
@@ -124,7 +141,8 @@ def lstsq(
     Warns
     -----
     LinAlgWarning
-        If refinement does not reach the last bit.
+        With `refine`, if a result is not known to be correctly rounded, or if a column is kept that is so small
+        that it may be rounding noise.
 
     Examples
     --------
@@ -136,5 +154,10 @@ def lstsq(
         error = NotImplementedError if lapack_driver in ("gelsy", "gelss") else ValueError
         raise error(f"lapack_driver={lapack_driver!r} is not supported; expected None or 'gelsd'")
     cond = None if cond is None else float(cond)
+    is_plain = refine and type(a) is type(b) is np.ndarray and not (options or block_size or progress)
+    if is_plain and a.ndim == 2 and 1 <= b.ndim <= 2 and len(b) == len(a) > a.shape[1]:
+        if found := _compiled(a, columns(b), cond):
+            x, residues, rank, s = found
+            return (x, residues, rank, s) if b.ndim == 2 else (x[:, 0], residues[0], rank, s)
     in_stack = max(dimensions(a), dimensions(b)) > 2
     return _lstsq(a, b, cond, overwrite_a, check_finite, refine, in_stack, block_size, progress, options)

@@ -9,6 +9,8 @@ import numpy as np
 from .._call._job import Progress, start
 from .._call._stacks import stacked
 from .._panels._complex_parts import Array, adjoint, parts
+from .._refinement._host_work import can_refine, on_host
+from .._refinement._least_squares import pseudo_inverse
 from ._svd import svd
 
 
@@ -20,6 +22,7 @@ def pinv(
     rtol: float | None = None,
     return_rank: bool = False,
     check_finite: bool = True,
+    refine: bool = False,
     block_size: int | None = None,
     progress: Progress = None,
     **options: Any,
@@ -32,6 +35,8 @@ def pinv(
     atol, rtol : float, optional
         Singular values up to atol + rtol times the largest count as zero. The defaults are 0 and 2^-52 max(m, n).
         Unlike in the other routines, `rtol` is therefore not the option of ozblas; set that with `ozblas.config`.
+    refine : bool
+        Return the true pseudo-inverse with each entry rounded once, or warn. See `lapack_bridge`.
     return_rank, check_finite
         As in SciPy.
     block_size, progress, **options
@@ -55,12 +60,17 @@ def pinv(
     """
     if not all(tolerance is None or tolerance >= 0 for tolerance in (atol, rtol)):
         raise ValueError(f"atol and rtol values must be positive, but they are {atol!r} and {rtol!r}")
-    with start(block_size, progress, options, a=a) as job:
+    with start(block_size, progress, options, refine, a=a) as job:
         a = job.array(a, "a", check_finite)
+        relative = max(a.shape) * 2.0**-52 if rtol is None else rtol
+        if refine and a.size and can_refine(job, a):
+            with on_host(job, a) as work:
+                found, rank = pseudo_inverse(job, *work.arrays, float(relative), float(atol or 0), work.real)
+                return (work.result(found), rank) if return_rank else work.result(found)
         so_far = None if progress is None else lambda done: progress(0.9 * done)
         u, s, vt = svd(a, False, check_finite=False, block_size=block_size, progress=so_far)
         job.progress, values = None, job.panels.to_host(s)
-        cutoff = (atol or 0.0) + values.max(initial=0.0) * (max(a.shape) * 2.0**-52 if rtol is None else rtol)
+        cutoff = (atol or 0.0) + values.max(initial=0.0) * relative
         rank = int(np.count_nonzero(values > cutoff))
         for part in parts(u[:, :rank]):
             part /= s[:rank]

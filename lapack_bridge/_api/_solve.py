@@ -11,10 +11,15 @@ import numpy as np
 from .._blocked._assumed_structure import MIRRORED, meant, structure_named
 from .._blocked._lu import solve_factored
 from .._blocked._triangular import transposition
-from .._call._job import Job, Progress, start
+from .._call._job import Job, Progress, columns, start
 from .._call._stacks import dimensions, is_pair, stacked
 from .._panels._complex_parts import Array, conjugated
+from .._refinement._host_work import can_refine, on_host
+from .._refinement._solutions import solve_lu
+from . import _tiny
 from ._solve_each import Request, solve_systems
+
+_AS_GIVEN = ("unknown", "general")
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -63,8 +68,7 @@ def solve(
         One of SciPy's names for the structure of A, which says what part of `a` is read. "pos" solves by
         Cholesky's factorization, a triangular or diagonal matrix by substitution, and any other by LU.
     refine : bool
-        Make each column of x right to one unit in the last place of its largest entry, or warn. That succeeds
-        up to a condition number of about 1e25.
+        Return the true solution with each entry rounded once, or warn. See `lapack_bridge`.
     lower, overwrite_a, overwrite_b, check_finite, transposed
         As in SciPy.
     block_size, progress, **options
@@ -86,7 +90,7 @@ def solve(
     Warns
     -----
     LinAlgWarning
-        Without `refine`, if the condition number is above 2^52. With it, if the last bit was not reached.
+        Without `refine`, if the condition number is above 2^52. With it, if x is not known to be correctly rounded.
 
     Examples
     --------
@@ -95,7 +99,10 @@ def solve(
     array([ 1., -1.])
     """
     structure = structure_named(assume_a)
-    with start(block_size, progress, options, a=a, b=b) as job:
+    is_plain = refine and structure in _AS_GIVEN and not (transposed or options or block_size or progress)
+    if is_plain and (x := _tiny.solve(a, b)) is not None:
+        return x
+    with start(block_size, progress, options, refine, a=a, b=b) as job:
         if dimensions(a) < 2:  # SciPy takes a number for a 1 x 1 matrix here
             a = job.array(a, "a", False, ndim=(0, 1)).reshape(1, -1)
         if dimensions(b) < 1:
@@ -107,7 +114,7 @@ def solve(
             )
         if transposed:
             a, structure = a.swapaxes(-1, -2), {"upper": "lower", "lower": "upper"}.get(structure, structure)
-        request = Request(structure, refine, overwrite_a=overwrite_a, overwrite_b=overwrite_b)
+        request = Request(structure, overwrite_a=overwrite_a, overwrite_b=overwrite_b)
         if a.shape == (1, 1) and dimensions(b) == 1:  # and it divides a vector of any length by that number
             return _solved(job, a, job.array(b, "b", False, ndim=(1,))[None], check_finite, request)[0]
         return _solved(job, a, b, check_finite, request)
@@ -135,13 +142,14 @@ def inv(
     [[0.6, -0.7], [-0.2, 0.4]]
     """
     structure = structure_named(assume_a)
-    with start(block_size, progress, options, a=a) as job:
+    is_plain = refine and structure in _AS_GIVEN and not (options or block_size or progress)
+    if is_plain and (x := _tiny.inv(a)) is not None:
+        return x
+    with start(block_size, progress, options, refine, a=a) as job:
         a = meant(job.xp, _matrices(job, a, check_finite), structure, lower)
-        identity = job.xp.eye(a.shape[-1], dtype=a.dtype, order="F")
-        x = solve_systems(
-            job, a, identity, Request(structure, refine, overwrite_a=overwrite_a, overwrite_b=True)
-        )
-        return meant(job.xp, x, structure, lower) if structure in MIRRORED else x
+        identity = job.xp.eye(a.shape[-1], dtype=float if refine else a.dtype, order="C" if refine else "F")
+        x = solve_systems(job, a, identity, Request(structure, overwrite_a=overwrite_a, overwrite_b=True))
+        return meant(job.xp, x, structure, lower) if structure in MIRRORED and not refine else x
 
 
 def _checked_pivots(job: Job, piv: Any, n: int) -> np.ndarray:
@@ -158,19 +166,25 @@ def _solve_factored(
     factors: tuple[Array, Array],
     b: Array,
     trans: int,
+    refine: bool,
     overwrite_b: bool,
     check_finite: bool,
     block_size: int | None,
     progress: Progress,
     options: dict[str, Any],
 ) -> Array:
-    with start(block_size, progress, options, a=factors[0], b=b) as job:
+    with start(block_size, progress, options, refine, a=factors[0], b=b) as job:
         # SciPy does not check factors: those of a singular matrix need not be finite.
         lu = job.square(factors[0], "lu", check_finite=False)
         lu, b = job.alike(lu, job.right_side(b, lu, check_finite))
+        pivots = _checked_pivots(job, factors[1], len(b))
+        if refine and can_refine(job, lu, b):
+            with on_host(job, lu, columns(b)) as work:
+                return work.result(solve_lu(job, *work.arrays, pivots, trans, work.real)).reshape(b.shape)
+        lu, b = job.unrefined(lu, b)
         job.expected = 2 * len(b) * b.size
         x = job.working(b, overwrite_b)
-        solve_factored(job, lu, _checked_pivots(job, factors[1], len(b)), trans, x)
+        solve_factored(job, lu, pivots, trans, x)
         return x
 
 
@@ -213,7 +227,7 @@ def lu_solve(
     slices
         As in `ozblas.dgemm`: "auto" unless `ozblas.config` says otherwise.
     refine : bool
-        As in `solve`. It needs the matrix itself.
+        As in `solve`. With factors, the matrix is their exact product, and not the one that was factored.
     trans, overwrite_b, check_finite
         As in `scipy.linalg.lu_solve`.
     block_size, progress, **options
@@ -233,7 +247,7 @@ def lu_solve(
     Warns
     -----
     LinAlgWarning
-        If refinement does not reach the last bit.
+        With `refine`, if x is not known to be correctly rounded.
 
     Examples
     --------
@@ -242,14 +256,10 @@ def lu_solve(
     """
     trans, options = transposition(trans), {"slices": slices, **options}
     if is_pair(a):
-        if refine:
-            raise ValueError(
-                "refine=True needs the matrix for its residuals, but a is (lu, piv); pass the matrix"
-            )
-        return _solve_factored(a, b, trans, overwrite_b, check_finite, block_size, progress, options)
-    with start(block_size, progress, options, a=a, b=b) as job:
+        return _solve_factored(a, b, trans, refine, overwrite_b, check_finite, block_size, progress, options)
+    with start(block_size, progress, options, refine, a=a, b=b) as job:
         matrix = _matrices(job, a, check_finite)
         if trans:
             matrix = (conjugated(matrix) if trans == 2 else matrix).swapaxes(-1, -2)
-        request = Request("general", refine, check_condition=False, overwrite_b=overwrite_b)
+        request = Request("general", check_condition=False, overwrite_b=overwrite_b)
         return _solved(job, matrix, b, check_finite, request)

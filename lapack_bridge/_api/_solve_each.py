@@ -8,14 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import LinAlgError
 
-from .._blocked._assumed_structure import TRIANGULAR, detected, factored, inverse_norm, one_norm
+from _ozblas_host import tiny
+
+from .._blocked._assumed_structure import detected, factored, inverse_norm, one_norm
 from .._call._job import Job
-from .._call._scaling import largest
+from .._call._rounding_request import current, fall_short, result_type, with_parts
 from .._call._stacks import common_stack, in_member
 from .._call._warnings import warn
 from .._panels._complex_parts import Array
-from .._refinement._small_stacks import MOST_ROWS, solve_together
-from .._refinement._square_system import solve_refined
+from .._refinement import _solutions
+from .._refinement._host_work import on_host
+from .._refinement._inverse_cholesky import require_definite
+from .._refinement._linear_system import Singular, Stalled
 
 _EPS = 2.0**-52
 
@@ -23,24 +27,44 @@ _EPS = 2.0**-52
 @dataclass
 class Request:
     structure: str
-    refine: bool
     check_condition: bool = True
     overwrite_a: bool = False
     overwrite_b: bool = False
 
 
+def _refined(job: Job, a: Array, b: Array, structure: str) -> tuple[Array | None, str | None]:
+    """The correctly rounded solution if there is one, and what kept it from being that."""
+    if not (job.panels.is_finite(a) and job.panels.is_finite(b)):
+        return None, "the system holds infs or NaNs."
+    with on_host(job, a, b) as work:
+        if structure == "definite":
+            require_definite(work.arrays[0])
+        try:
+            x, shortfall = _solutions.solve(job, *work.arrays, work.real)
+        except (Singular, Stalled) as reason:
+            if isinstance(reason, Singular) and current.get():
+                raise
+            # A matrix that rounding errors make regular is no error without refinement, so it is none with it.
+            return None, f"no digit of the result is certain. {reason}"
+        return work.result(x), shortfall
+
+
 def _solve_one(job: Job, a: Array, b: Array, request: Request) -> tuple[Array, str | None]:
     """The solution, and the text of a warning if one is due."""
+    shortfall = None
+    if job.refines:
+        x, shortfall = _refined(job, a, b, request.structure)
+        if x is not None:
+            return x, shortfall
+        job = replace(job)
+        a, b = job.unrefined(a, b)
     structure = detected(job.xp, a) if request.structure == "unknown" else request.structure
-    job.expected += 2 * len(a) * b.size * (5 if request.refine else 1)
-    if request.refine and math.isfinite(largest(a)) and math.isfinite(largest(b)):
-        has_own_factors = structure == "definite" or structure in TRIANGULAR
-        return solve_refined(job, a, b, factored(job, a, structure) if has_own_factors else None)
+    job.expected += 2 * len(a) * b.size
     size, norm = one_norm(job.xp, a) if request.check_condition else (1.0, 1.0)
     solver, x = factored(job, a, structure, request.overwrite_a), job.working(b, request.overwrite_b)
     solver(x, False)
-    if request.refine:
-        return x, "Refinement did not converge: the system holds infs or NaNs."
+    if shortfall:
+        return x, shortfall
     if request.check_condition and not (condition := norm * inverse_norm(job, solver, x, size)) * _EPS <= 1:
         return (
             x,
@@ -55,14 +79,36 @@ def _part_of(job: Job, index: int, count: int) -> Job:
     return replace(job, progress=progress and (lambda done: progress((index + done) / count)))
 
 
+def _type_of(job: Job, a: Array, b: Array) -> np.dtype:
+    return with_parts(result_type(a, b), a, b) if job.refines else b.dtype
+
+
+def _compiled(job: Job, a: Array, b: Array, request: Request) -> tiny.Outcome | None:
+    """What the compiled solver for tiny matrices decides."""
+    if not job.refines or job.is_trial or job.xp is not np:
+        return None
+    real = result_type(a, b)
+    if request.structure == "definite" and not getattr(tiny.cholesky(a, real, True), "complete", False):
+        return None
+    return tiny.solve(a, b, real)
+
+
+def _solve_columns(job: Job, a: Array, b: Array, request: Request) -> tuple[Array, str | None]:
+    """`_solve_one`, for those columns only that the compiled solver leaves."""
+    if not (outcome := _compiled(job, a, b, request)):
+        return _solve_one(job, a, b, request)
+    x, warning = outcome.results[0], None
+    if not outcome.complete:
+        x[:, ~outcome.decided], warning = _solve_one(job, a, b[:, ~outcome.decided], request)
+    return x, warning
+
+
 def _solve_each(job: Job, a: Array, b: Array, request: Request) -> Array:
     """`a` and `b` are stacks of the same shape."""
-    stack, (n, k) = b.shape[:-2], b.shape[-2:]
-    if request.refine and job.xp is np and n <= MOST_ROWS:
-        x, solved = solve_together(a.reshape(-1, n, n), b.reshape(-1, n, k), request.structure == "definite")
-        x, solved = x.reshape(b.shape), solved.reshape(stack)
+    if outcome := _compiled(job, a, b, request):
+        x, solved = outcome.results[0], outcome.decided.all(axis=-1)
     else:
-        x, solved = job.xp.zeros(b.shape, b.dtype), np.zeros(stack, bool)
+        x, solved = job.xp.zeros(b.shape, _type_of(job, a, b)), np.zeros(b.shape[:-2], bool)
     doubtful, unsolved = [], np.argwhere(~solved).tolist()
     for i, index in enumerate(map(tuple, unsolved)):
         try:
@@ -72,26 +118,27 @@ def _solve_each(job: Job, a: Array, b: Array, request: Request) -> Array:
         if warning:
             doubtful.append(f"{warning} (matrix {list(index)} of the stack")
     if doubtful:
-        warn(doubtful[0] + (f", and {len(doubtful) - 1} more)" if len(doubtful) > 1 else ")"))
+        more = f", and {len(doubtful) - 1} more)" if len(doubtful) > 1 else ")"
+        (fall_short if job.refines else warn)(doubtful[0] + more)
     return x
 
 
 def solve_systems(job: Job, a: Array, b: Array, request: Request) -> Array:
-    """Solve (..., n, n) matrices with (..., n, k) right-hand sides of the same type. Warns where that is due."""
+    """Solve (..., n, n) matrices with (..., n, k) right-hand sides. Warns where that is due."""
     xp, (n, k) = job.xp, b.shape[-2:]
     stack = common_stack(a=a.shape[:-2], b=b.shape[:-2])
     if not math.prod((*stack, n, k)):
-        if a.ndim == 2 and n and not request.refine:  # a singular matrix is an error all the same
+        if a.ndim == 2 and n and not job.refines:  # a singular matrix is an error all the same
             factored(job, a, "general")
-        return xp.zeros((*stack, n, k), b.dtype)
+        return xp.zeros((*stack, n, k), _type_of(job, a, b))
     if a.ndim > 2:
         request.overwrite_a = request.overwrite_b = False
         a, b = xp.broadcast_to(a, (*stack, n, n)), xp.broadcast_to(b, (*stack, n, k))
         return _solve_each(job, a, b, request)
     # One matrix is factored once, for all the right-hand sides side by side.
-    x, warning = _solve_one(
+    x, warning = _solve_columns(
         job, a, b.reshape(-1, n, k).swapaxes(0, 1).reshape(n, -1) if stack else b, request
     )
     if warning:
-        warn(warning)
+        (fall_short if job.refines else warn)(warning)
     return x.reshape(n, -1, k).swapaxes(0, 1).reshape(b.shape) if stack else x

@@ -8,9 +8,12 @@ from .._blocked._svd import decompose
 from .._call._job import Progress, start
 from .._call._stacks import stacked
 from .._panels._complex_parts import Array
+from .._refinement import _singular
+from .._refinement._host_work import can_refine, on_host
+from . import _tiny
 
 
-@stacked(a=2)
+@stacked(_tiny.svd, a=2)
 def svd(
     a: Array,
     full_matrices: bool = True,
@@ -19,6 +22,7 @@ def svd(
     check_finite: bool = True,
     lapack_driver: str = "gesdd",
     *,
+    refine: bool = False,
     block_size: int | None = None,
     progress: Progress = None,
     **options: Any,
@@ -30,6 +34,8 @@ def svd(
     a : (m, n) array_like
     lapack_driver : {"gesdd", "gesvd"}
         Solve the bidiagonal problem by divide and conquer, or by QR iteration.
+    refine : bool
+        Return the true singular values and vectors with each entry rounded once, or warn. See `lapack_bridge`.
     full_matrices, compute_uv, overwrite_a, check_finite
         As in SciPy.
     block_size, progress, **options
@@ -57,8 +63,15 @@ def svd(
     if lapack_driver not in ("gesdd", "gesvd"):
         error = ValueError if isinstance(lapack_driver, str) else TypeError
         raise error(f'lapack_driver must be "gesdd" or "gesvd", not {lapack_driver!r}')
-    with start(block_size, progress, options, a=a) as job:
+    with start(block_size, progress, options, refine, a=a) as job:
         a = job.array(a, "a", check_finite)
+        if refine and a.size and can_refine(job, a):
+            with on_host(job, a) as work:
+                if not compute_uv:
+                    return work.result(_singular.of_matrix(*work.arrays)[1].rounded(work.real))
+                u, s, vt = map(work.result, _singular.decompose(*work.arrays, full_matrices, work.real))
+                return u, s, vt
+        (a,) = job.unrefined(a)
         u, s, vt = decompose(job, a, full_matrices, bool(compute_uv), lapack_driver == "gesdd", overwrite_a)
         return (u, s, vt) if compute_uv else s
 
@@ -68,6 +81,7 @@ def svdvals(
     overwrite_a: bool = False,
     check_finite: bool = True,
     *,
+    refine: bool = False,
     block_size: int | None = None,
     progress: Progress = None,
     **options: Any,
@@ -79,6 +93,8 @@ def svdvals(
     >>> svdvals([[0, 2], [3, 0], [4, 0]]).round(12)
     array([5., 2.])
     """
+    if block_size is not None or progress is not None:
+        options = {**options, "block_size": block_size, "progress": progress}
     return svd(
-        a, False, False, overwrite_a, check_finite, block_size=block_size, progress=progress, **options
+        a, compute_uv=False, overwrite_a=overwrite_a, check_finite=check_finite, refine=refine, **options
     )

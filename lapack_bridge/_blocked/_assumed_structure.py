@@ -10,8 +10,7 @@ import numpy as np
 from scipy.linalg import LinAlgError
 
 from .._call._job import Job
-from .._call._multiword import modulus
-from .._call._scaling import largest
+from .._call._scaling import largest, modulus
 from .._panels._complex_parts import Array, adjoint, parts
 from ._cholesky import factor_lower
 from ._lu import factor, solve_factored

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse import issparse
 
 import ozblas
+from _ozblas_host.wide_types import is_wide
 
 from .._panels._complex_parts import Array, adjoint, is_complex
 from .._panels._device_panels import DevicePanels
@@ -52,6 +53,8 @@ class Job:
     progress: Progress
     is_trial: bool = False
     """Whether the caller chose the slices or the scheme, and so wants products even in a small matrix."""
+    refines: bool = False
+    """Whether the result is to be correctly rounded. Arguments of a type wider than float64 then keep it."""
     expected: float = 0.0
     """Roughly how many operations the products of this call will add up to."""
     done: float = 0.0
@@ -80,19 +83,20 @@ class Job:
             how = ".toarray()" if issparse(value) else ".filled(value)"
             raise ValueError(f"{name} is a {type(value).__name__}; pass a dense array, such as {name}{how}")
         a = self.xp.asarray(value)
-        if a.dtype.kind not in "biufc":
+        if a.dtype.kind not in "biufc" and not is_wide(a.dtype):
             raise ValueError(f"{name} has dtype {a.dtype}; lapack_bridge takes real numbers and complex ones")
         if a.ndim not in ndim:
             expected = " or ".join(f"{rank}-D" for rank in ndim)
             raise ValueError(f"{name} has shape {a.shape}; expected a {expected} array")
-        a = a.astype(np.complex128 if is_complex(a) else np.float64, copy=False)
+        if not (self.refines and is_wide(a.dtype)):
+            a = a.astype(np.complex128 if is_complex(a) else np.float64, copy=False)
         if check_finite and not self.panels.is_finite(a):
             raise ValueError(f"array must not contain infs or NaNs, but {name} does")
         return a
 
     def matrix(self, value: Any, check_finite: bool) -> Array:
         """The argument of `det` or `lu`, for which SciPy has errors of their own."""
-        if isinstance(value, np.ndarray) and value.dtype.kind not in "biufc":
+        if isinstance(value, np.ndarray) and value.dtype.kind not in "biufc" and not is_wide(value.dtype):
             raise TypeError(f"a has dtype {value.dtype}, which cannot be cast to float64 or complex128")
         a = self.array(value, "a", check_finite, ndim=(0, 1, 2))
         if a.ndim < 2:
@@ -112,9 +116,16 @@ class Job:
         return b
 
     def alike(self, *arrays: Array) -> tuple[Array, ...]:
-        """The arrays as they are, or all of them as complex if one is."""
+        """The arrays as they are, or all of them as complex if one is. Refinement takes them as they are."""
+        if self.refines:
+            return arrays
         dtype = np.complex128 if any(map(is_complex, arrays)) else np.float64
         return tuple(a.astype(dtype, copy=False) for a in arrays)
+
+    def unrefined(self, *arrays: Array) -> tuple[Array, ...]:
+        """Give up refinement, and return the arrays as the blocked algorithms need them."""
+        self.refines = False
+        return self.alike(*arrays)
 
     def working(self, a: Array, overwrite: bool = False) -> Array:
         """A column-major array to work in: `a` itself where that is allowed and possible, or a copy."""
@@ -140,20 +151,20 @@ class Job:
             c = self.xp.zeros((m, n), np.result_type(a.dtype, b.dtype), order="F")
         if m and n and k:
             (ozblas.zgemm if is_complex(c) else ozblas.dgemm)(alpha, a, b, beta, c)
-            self._advance(2 * m * n * k)
+            self.advance(2 * m * n * k)
         return c
 
     def syrk(self, alpha: float, a: Array, c: Array) -> None:
         """Add alpha a a^H to the lower triangle of c."""
         if a.size:
             (ozblas.zherk if is_complex(c) else ozblas.dsyrk)(alpha, a, 1.0, c, lower=1)
-            self._advance(len(a) * a.size)
+            self.advance(len(a) * a.size)
 
     def syr2k(self, alpha: float, a: Array, b: Array, c: Array) -> None:
         """Add alpha (a b^H + b a^H) to the lower triangle of c. The other triangle may be overwritten."""
         if not is_complex(c):
             ozblas.dsyr2k(alpha, a, b, 1.0, c, lower=1)
-            self._advance(2 * len(a) * a.size)
+            self.advance(2 * len(a) * a.size)
             return
         # ozblas has no zher2k, so the triangle is covered by strips of columns.
         left, right = self.xp.concatenate([a, b], axis=1), adjoint(self.xp.concatenate([b, a], axis=1))
@@ -161,7 +172,7 @@ class Job:
         for j in range(0, len(c), width):
             self.gemm(alpha, left[j:], right[:, j : j + width], c[j:, j : j + width])
 
-    def _advance(self, operations: int) -> None:
+    def advance(self, operations: int) -> None:
         self.done += operations
         if self.progress is not None:
             self.reported = max(self.reported, 0.99 * self.done / max(self.expected, self.done))
@@ -186,12 +197,12 @@ def _checked_block_size(block_size: Any) -> int | None:
 
 @contextmanager
 def start(
-    block_size: int | None, progress: Progress, options: dict[str, Any], **arrays: Any
+    block_size: int | None, progress: Progress, options: dict[str, Any], refine: bool = False, **arrays: Any
 ) -> Iterator[Job]:
     """Check the common arguments, and put `options` and the device of `arrays` in force."""
     if progress is not None and not callable(progress):
         raise TypeError(f"progress is {progress!r}; expected a function of the fraction done, or None")
-    job = Job(Panels(), _checked_block_size(block_size), progress)
+    job = Job(Panels(), _checked_block_size(block_size), progress, refines=bool(refine))
     with ExitStack() as stack:
         settings = stack.enter_context(configured(options))
         job.is_trial = settings.scheme != "auto" or not isinstance(settings.slices, str)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 
-from .._panels._complex_parts import Array, parts, scale
+from .._panels._complex_parts import Array, is_complex, parts, scale
 from ._job import Job
 
 # Fourth powers of 2^200 are finite, and squares of the rounding errors of 2^-200 are normal numbers.
@@ -58,3 +59,12 @@ def balanced(job: Job, left: Array, right: Array) -> tuple[Array, Array]:
     live = ((left_size != 0) & (right_size != 0)).astype(np.float64)
     up, down = (job.xp.asarray(np.ldexp(live, exponents)) for exponents in (shift, -shift))
     return scale(job.working(left), up), scale(job.working(right), down)
+
+
+def modulus(xp: Any, a: Array) -> Array:
+    """The absolute value of each entry, with the same bits on every CPU."""
+    if not is_complex(a):
+        return abs(a)
+    size = xp.maximum(abs(a.real), abs(a.imag))
+    unit = xp.where(size > 0, size, 1.0)
+    return size * xp.sqrt(sum((part / unit) ** 2 for part in parts(a)))

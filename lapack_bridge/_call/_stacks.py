@@ -126,21 +126,28 @@ def _is_stack(value: Array, core: int) -> bool:
     return value is not None and (dimensions(value[0]) > 2 if is_pair(value) else dimensions(value) > core)
 
 
-def stacked(**cores: int) -> Callable[[_Function], _Function]:
+def stacked(shortcut: Callable[..., Any] | None = None, /, **cores: int) -> Callable[[_Function], _Function]:
     """Let a routine take stacks for its first arguments, which are named with their numbers of dimensions.
 
     A right-hand side counts as 2: it is a vector only if it has one dimension in all. An argument may also be
-    the pair that a factorization returned.
+    the pair that a factorization returned. A `shortcut` takes the routine's arguments. It is tried on the whole
+    stack and then on each member, and returns None for what it leaves to the routine.
     """
 
     def decorate(function: _Function) -> _Function:
         signature = inspect.signature(function)
 
+        def member(*args: Any, **keywords: Any) -> Any:
+            found = shortcut and shortcut(*args, **keywords)
+            return function(*args, **keywords) if found is None else found
+
         @functools.wraps(function)
         def wrapper(*args: Any, **keywords: Any) -> Any:
+            if shortcut and (found := shortcut(*args, **keywords)) is not None:
+                return found
             given = {**dict(zip(cores, args, strict=False)), **keywords}
             if any(_is_stack(given.get(name), core) for name, core in cores.items()):
-                return _over_stack(function, signature.bind(*args, **keywords), cores)
+                return _over_stack(member, signature.bind(*args, **keywords), cores)
             return function(*args, **keywords)
 
         return cast(_Function, wrapper)

@@ -1,181 +1,223 @@
-"""Refined least squares, by Björck's augmented system.
+"""Correctly rounded least-squares fits and pseudo-inverses, from the exact normal equations.
 
-For a tall matrix T of full rank, and any a > 0, the square system
-
-    [ a I   T ] [ top    ]   [ f ]
-    [ T^H   0 ] [ bottom ] = [ g ]
-
-holds both problems. With T = A, f = b and g = 0, `bottom` is the best fit and a times `top` is its residual.
-With T = A^H, f = 0 and g = b, `top` is the shortest solution of A x = b. Refining the residual along with the fit
-is what makes a large residual harmless. With a near the least singular value, the system is about as well
-conditioned as T.
+T is the matrix or its adjoint, whichever is tall, and G = T^H T. If singular values are dropped, let P project onto
+their vectors. Then (G + t P)^-1 (I - P) is the truncated inverse of G, for any t > 0.
 """
 
 from __future__ import annotations
 
 import math
-from contextlib import nullcontext
-from typing import NamedTuple
+from functools import cache, cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
-import ozblas
+from .._arithmetic._exact import Exact
+from .._arithmetic._floats import log_sum
+from .._arithmetic._lazy import Lazy, Matrix, NoResidues, mapped, product, scaled, total
+from .._arithmetic._modular import Field, nullity
+from .._arithmetic._products import dots, matmul
+from .._call._job import Job
+from .._call._rounding_request import current
+from ._linear_system import Stalled, System
+from ._loop import Decision, Estimate, decide, deeper, first_depth, modular_oracle
+from ._singular import SingularValues, adjoint_of_result
+from ._solutions import equalizing, even_columns, rounded_solution
 
-from .._blocked._householder import triangularize, upper_part
-from .._blocked._svd import decompose
-from .._blocked._triangular import solve
-from .._call._job import Job, start
-from .._call._multiword import (
-    NO_EXPONENT,
-    exactly,
-    exponents,
-    norms,
-    relative_powers,
-    shifted,
-    sizes,
-    subtract_exactly,
-)
-from .._panels._complex_parts import Array, adjoint, parts
-from ._loop import TOLERANCE, System, inverse_rows, refined, scaled_side, shortfall
-
-_EPS = 2.0**-52
+EPS = 2.0**-52
 
 
 class Fit(NamedTuple):
-    x: Array
-    residual_norms: Array
-    singular_values: Array
-    warning: str | None
+    x: Decision
+    residues: Decision
+    """The squared norms of the residuals, or NaNs unless the matrix is tall and has full rank."""
+    rank: int
+    singular_values: Decision
+    noise: list[int]
+    """The columns, or rows of a wide matrix, that were kept although they may be rounding noise."""
 
 
-class NotFullRank(Exception):
-    """Refinement does not apply. The message is the reason."""
+def column_shifts(sizes: np.ndarray) -> np.ndarray:
+    """The powers of two that scale columns of these `Exact.sizes`. Columns that are nearly alike share one."""
+    shift = equalizing(sizes)
+    return np.full_like(shift, shift.max()) if shift.max() - shift.min() <= 2 else shift
 
 
-def _values_of(job: Job, r: Array) -> Array:
-    with start(job.block_size, None, {}, a=r) as own:
-        return decompose(own, r, full=True, vectors=False)[1]
+class NormalEquations:
+    """The Gram matrix of T 2^shift, where `shift` is a row, and the number of rows of T."""
+
+    def __init__(self, job: Job, gram: Matrix, shift: np.ndarray, height: int) -> None:
+        self._job, self.gram, self.shift, self.height = job, gram, shift, height
+        self._as_given = scaled(gram, -shift - shift.T)
+
+    @cached_property
+    def singular_values(self) -> SingularValues:
+        return SingularValues(self._as_given)
+
+    def without(self, columns: np.ndarray) -> NormalEquations:
+        kept = np.delete(np.arange(self.gram.shape[0]), columns)
+        gram = mapped(self.gram, lambda g: g[np.ix_(kept, kept)])
+        return NormalEquations(self._job, gram, self.shift[:, kept], self.height)
+
+    def scales_columns(self, cutoff: float) -> bool:
+        """A cutoff above the level of rounding errors is meant for the matrix as it is given."""
+        return cutoff <= 2 * EPS * self.height
+
+    def small_columns(self, limit: float) -> np.ndarray:
+        """Those that are not zero, but whose norms are at most `limit` times the largest."""
+        floor = self.gram.top - 125
+        squares = self.gram.to(floor).map(np.diagonal).floats(floor).logs() - 2 * self.shift[0]
+        return np.flatnonzero((squares > -math.inf) & (squares <= squares.max() + 2 * np.log2(limit)))
+
+    def rank(self, cutoff: float) -> int:
+        n, as_given = self.gram.shape[0], self.singular_values.rank(cutoff)
+        if not self.scales_columns(cutoff) or self.shift.min() == self.shift.max():
+            return as_given
+        # This scaling raises the condition number by a factor of 2 sqrt(m n) at most (van der Sluis).
+        if self.singular_values.rank(4 * math.sqrt(self.height * n) * cutoff) == n:
+            return n
+        rank = SingularValues(self.gram).rank(cutoff)
+        return rank if rank == n or nullity(self.gram.seed, self.gram.modulo) == n - rank else as_given
+
+    def _projector(self, rank: int) -> Lazy:
+        """P, for all but the `rank` largest singular values."""
+        gram, pairs, n = self._as_given, self.singular_values.spectrum.pairs, self.gram.shape[0]
+        by_kept = rank < n - rank
+        start, stop = (n - rank, n) if by_kept else (0, n - rank)
+
+        def compute(floor: float) -> Exact:
+            floor -= math.log2(n) + 5
+            if pairs.reach(np.array([start]), np.array([stop]), floor).max() > floor:
+                raise Stalled
+            v = pairs.x[:, start:stop].compact(floor)
+            onto = matmul(v, System(self._job, product(v.H, v), n).solution(v.H), floor).compact(floor)
+            return Exact.of(np.eye(n)) - onto if by_kept else onto
+
+        @cache
+        def independent(prime: int) -> list[int]:
+            return Field(prime).eliminate(gram.modulo(Field(prime))).columns
+
+        def residues(field: Field) -> np.ndarray:
+            """P is rational if the dropped values are exactly zero."""
+            basis = gram.modulo(field)[:, independent(field.prime)]
+            if basis.shape[1] != rank:
+                raise NoResidues
+            if (inverse := field.eliminate(field.matmul(basis.conj().T, basis)).inverse) is None:
+                raise NoResidues
+            return field.reduced(np.eye(n) - field.matmul(basis, field.matmul(inverse, basis.conj().T)))
+
+        return Lazy((n, n), 0.0, (gram,), compute, residues)
+
+    def system(self, sides: int) -> System:
+        if not hasattr(self, "_system"):
+            self._system = System(self._job, self.gram, sides)
+        return self._system
+
+    def solve(
+        self, rank: int, sides: Matrix, shift: Any, after: Matrix | None, real: np.dtype[Any]
+    ) -> Decision:
+        """G^+ c 2^shift, or T times that if `after` is the scaled T. `sides` is c, scaled like the rows of the Gram matrix."""
+        n, k = sides.shape
+        if not rank or not k:
+            is_complex = self.gram.is_complex or sides.is_complex
+            dtype = np.result_type(real, np.complex64) if is_complex else real
+            return Decision(np.zeros((n if after is None else after.shape[0], k), dtype), None)
+        if rank == n:
+            return rounded_solution(
+                self.system(k), sides, real, shift + (self.shift.T if after is None else 0), after
+            )
+        projector, sides = self._projector(rank), scaled(sides, -self.shift.T)
+        matrix = total(self._as_given, scaled(projector, int(self.singular_values.spectrum.pairs.scale)))
+        sides = total(sides, mapped(product(projector, sides), np.negative))
+        after = None if after is None else scaled(after, -self.shift)
+        return rounded_solution(System(self._job, matrix, k), sides, real, shift, after)
 
 
-class _Factored:
-    """The QR factorization of T, as a solver for the augmented system."""
+def _residues(system: System, c: Matrix, squares: Exact, shift: Any, real: np.dtype[Any]) -> Decision:
+    """The diagonal of b^H b - c^H G^-1 c."""
+    y, (n, k), depth = system.solution(c), c.shape, 0
 
-    def __init__(self, job: Job, t: Array) -> None:
-        self._job, self._t, self._adjoint = job, t, adjoint(t)
-        factors = job.working(t)
-        self._q, _ = triangularize(job, factors)
-        self.r = upper_part(job, factors[: t.shape[1]])
-        self._lower = adjoint(self.r)
-        self.values = _values_of(job, self.r)
-        self.alpha = math.ldexp(0.5, math.frexp(float(self.values[-1]))[1])
-
-    def solve(self, side: Array) -> Array:
-        job, (m, n) = self._job, self._t.shape
-        top, h = job.working(side[:m]), job.working(side[m:])
-        self._q.apply(top, transpose=True)
-        solve(job, self._lower, h, lower=True)
-        bottom = job.working(top[:n] - h * self.alpha, overwrite=True)
-        solve(job, self.r, bottom, lower=False)
-        top[n:] *= 1 / self.alpha
-        top[:n] = h
-        self._q.apply(top)
-        return job.xp.concatenate([top, bottom])
-
-    def residual(self, side: Array, words: list[Array]) -> Array:
-        job, (m, n), count = self._job, self._t.shape, len(words)
-        result, width = job.working(side), max(32, n)
-        result[m:] = subtract_exactly(job, side[m:], [self._adjoint] * count, [word[:m] for word in words])
-        # The term a `top` joins the exact product as `top` times a multiple of the identity, which must stay small.
-        for j in range(0, side.shape[1], width):
-            block = slice(j, j + width)
-            tops, bottoms = [word[:m, block] for word in words], [word[m:, block] for word in words]
-            scaled_identity = job.xp.eye(tops[0].shape[1]).astype(side.dtype) * self.alpha
-            lefts, rights = [self._t] * count + tops, bottoms + [scaled_identity] * count
-            result[:m, block] = subtract_exactly(job, side[:m, block], lefts, rights)
-        return result
-
-
-def _singular_values(job: Job, factored: _Factored, shift: Array) -> Array:
-    """Those of T before its columns were multiplied by 2^shift."""
-    least = int(shift.min())
-    if least == int(shift.max()):
-        return job.xp.ldexp(factored.values, -least)
-    # The largest entries go near 2^500, which leaves room for the smallest.
-    r = shifted(job.xp, factored.r, least - shift + 500)
-    return job.xp.ldexp(_values_of(job, r), -least - 500)
-
-
-def _prepared(job: Job, t: Array, shift: Array, b: Array, cond: float) -> tuple[System, float, Array, Array]:
-    """The augmented system, its a, the bounds on its inverse, and the singular values."""
-    factored = _Factored(job, t)
-    values = _singular_values(job, factored, shift)
-    # A cutoff above the level of rounding errors asks for truncation, so it applies to the matrix as given.
-    judged = values if cond > 2 * len(t) * _EPS else factored.values
-    if not float(judged[-1]) > cond * float(judged[0]):
-        raise NotFullRank(f"the matrix does not have full rank at the cutoff cond = {cond:.1e}")
-    system = System(job.xp, factored.residual, factored.solve)
-    inverse = inverse_rows(system, job.xp.zeros((sum(t.shape), 1), b.dtype))
-    if not job.xp.isfinite(inverse).all():
-        ratio = float(factored.values[0]) / float(factored.values[-1])
-        raise NotFullRank(
-            f"the matrix does not have full rank, or nearly so (condition {ratio:.0e} after scaling)"
+    def residues(field: Field) -> np.ndarray:
+        return field.reduced(
+            squares.modulo(field) - field.reduced(c.modulo(field).conj() * y.modulo(field)).sum(axis=0)
         )
-    return system, factored.alpha, inverse, values
+
+    def better(live: np.ndarray) -> Estimate:
+        nonlocal depth
+        depth = deeper(depth) if depth else first_depth(real, k) + 10
+        floor = squares.top - depth if squares.words else -depth
+        value = squares
+        if c.top > -math.inf:
+            near = y.to(floor - c.top - math.log2(2 * n) - 1)
+            value -= dots(c.to(floor - log_sum(near.top, floor - c.top) - math.log2(2 * n)), near, floor).real
+        oracle = modular_oracle(c.seed, lambda field: residues(field)[:, live])
+        return Estimate(
+            value.columns(live), floor + 2, np.broadcast_to(2 * shift, (1, k))[:, live], equals=oracle
+        )
+
+    row, shortfall = decide(better, (1, k), real, False)
+    return Decision(row[0], shortfall)
 
 
-def _lowest_bits(job: Job, a: Array) -> Array:
-    """For each column, an e such that every entry is a multiple of 2^e."""
-    known = job.xp.concatenate([exponents(job.xp, part) for part in parts(a)])
-    return job.xp.where(known == NO_EXPONENT, -NO_EXPONENT, known).min(axis=0, keepdims=True) - 53
-
-
-def _fit(job: Job, a: Array, t: Array, shift: Array, b: Array, cond: float) -> Fit:
-    xp, (m, n), wide = job.xp, t.shape, a.shape[0] < a.shape[1]
-    system, alpha, inverse, values = _prepared(job, t, shift, b, cond)
-    if not b.size:
-        return Fit(xp.zeros((m if wide else n, 0), b.dtype), xp.zeros(0), values, None)
-    side, weights = xp.zeros((m + n, b.shape[1]), b.dtype), xp.zeros((m + n, 1))
-    scaled, sides = scaled_side(xp, b, shift.T if wide else 0)
-    if wide:
-        side[m:], weights[:m] = scaled, 1.0
-    else:
-        # No error is small beside a solution that is exactly zero, so that case is found beforehand.
-        reached = sizes(xp, subtract_exactly(job, side[m:], [adjoint(t)], [scaled])) > 0
-        if not reached.all():  # a zero proves nothing if underflow may have made it
-            lowest = min(int((_lowest_bits(job, a) + shift).min()), 0)
-            reached |= lowest + _lowest_bits(job, b) + sides < -1074
-        side[:m], weights[m:] = xp.where(reached, scaled, 0.0), relative_powers(xp, shift.T)
-    y, bounds = refined(system, side, inverse, weights)
-    if wide:
-        x, left_over = shifted(xp, y[:m], -sides), xp.zeros(sides.shape)
-    else:
-        x = shifted(xp, y[m:], shift.T - sides)
-        left_over = xp.ldexp(xp.where(reached, norms(xp, y[:m]) * alpha, norms(xp, scaled)), -sides)
-    bound = float(bounds.max()) if xp.isfinite(x).all() else math.inf
-    warning = (
-        f"Refinement did not converge: {shortfall(bound)}. "
-        "The matrix is nearly rank-deficient or too badly scaled, or the solution overflows."
+def fit_normal(
+    normal: NormalEquations,
+    sides: Matrix,
+    shift: Any,
+    cond: float | None,
+    real: np.dtype[Any],
+    squares: Exact | None = None,
+    after: Matrix | None = None,
+) -> Fit:
+    """The fit for the arguments of `NormalEquations.solve`. A tall problem gives the squared norms of its scaled b."""
+    (n, k), cutoff, request = sides.shape, EPS if cond is None or cond < 0 else cond, current.get()
+    values, residues = normal.singular_values.rounded(real), Decision(np.full(k, np.nan).astype(real), None)
+    drops = request is not None and request.as_numpy
+    limit = EPS * normal.height if cond is None and not drops else cutoff
+    small = (
+        normal.small_columns(limit)
+        if normal.scales_columns(cutoff) and normal.gram.top > -math.inf
+        else np.zeros(0, int)
     )
-    return Fit(x, left_over[0], values, None if bound <= TOLERANCE else warning)
+    if drops and len(small):
+        kept = np.delete(np.arange(n), small)
+        normal, sides = normal.without(small), mapped(sides, lambda c: c[kept])
+        after = None if after is None else mapped(after, lambda t: t[:, kept])
+        x, shortfall = normal.solve(rank := normal.rank(cutoff), sides, shift, after, real)
+        if after is None:
+            x, part = np.zeros((n, k), x.dtype), x
+            x[kept] = part
+        return Fit(Decision(x, shortfall), residues, rank, values, [])
+    rank = normal.rank(cutoff)
+    solution = normal.solve(rank, sides, shift, after, real)
+    if squares is not None and rank == n < normal.height and k:
+        residues = _residues(normal.system(k), sides, squares, shift, real)
+    is_kept = len(small) and rank > normal.singular_values.rank(limit)
+    return Fit(solution, residues, rank, values, small.tolist() if is_kept else [])
 
 
-def fit_refined(job: Job, a: Array, b: Array, cond: float | None) -> Fit:
-    """The least-squares solution of a finite problem of full rank. Raises `NotFullRank` for any other."""
-    xp, wide = job.xp, a.shape[0] < a.shape[1]
-    t = adjoint(a) if wide else a
-    known = exponents(xp, sizes(xp, t))
-    shift = xp.where(known == NO_EXPONENT, 0, -known).astype(np.int32)
-    if int(shift.max()) - int(shift.min()) <= 2:  # then one singular value decomposition serves
-        shift = shift * 0 + (0 if abs(int(shift.max())) <= 64 else int(shift.max()))
-    t = shifted(xp, t, shift) if shift.any() else t
-    cutoff = _EPS if cond is None or cond < 0 else cond
-    with ozblas.config() as settings:
-        is_rough = not isinstance(settings.slices, str) or settings.rtol is not None
-    if is_rough:  # the factors that the caller asked for get the first try
-        try:
-            if (fit := _fit(job, a, t, shift, b, cutoff)).warning is None:
-                return fit
-        except NotFullRank:
-            pass
-    with exactly() if is_rough else nullcontext():
-        return _fit(job, a, t, shift, b, cutoff)
+def _normal_equations(job: Job, a: np.ndarray) -> tuple[Exact, NormalEquations]:
+    """The scaled T, and its equations."""
+    tall = Exact.of(a) if a.shape[0] >= a.shape[1] else Exact.of(a).H
+    shift = column_shifts(tall.sizes(0))
+    tall = tall.scaled(shift).tight()
+    return tall, NormalEquations(job, product(tall.H, tall), shift, tall.shape[0])
+
+
+def fit(job: Job, a: np.ndarray, b: np.ndarray, cond: float | None, real: np.dtype[Any]) -> Fit:
+    """The shortest least-squares solution, for a finite matrix that is not empty."""
+    tall, normal = _normal_equations(job, a)
+    if a.shape[0] < a.shape[1]:
+        sides, shift = even_columns(Exact.of(b).scaled(normal.shift.T))
+        return fit_normal(normal, sides, -shift, cond, real, after=tall)
+    sides, shift = even_columns(Exact.of(b))
+    return fit_normal(normal, product(tall.H, sides), -shift, cond, real, dots(sides, sides).real)
+
+
+def pseudo_inverse(
+    job: Job, a: np.ndarray, relative: float, absolute: float, real: np.dtype[Any]
+) -> tuple[Decision, int]:
+    """The pseudo-inverse of a finite matrix that is not empty, and its rank."""
+    tall, normal = _normal_equations(job, a)
+    rank, (sides, shift) = normal.singular_values.rank(relative, absolute), even_columns(tall.H)
+    x, shortfall = normal.solve(rank, sides, -shift, None, real)
+    return Decision(x if a.shape[0] >= a.shape[1] else adjoint_of_result(x), shortfall), rank

@@ -1,209 +1,182 @@
-"""Iterative refinement of any nonsingular linear system M x = b, with a bound on the error that remains.
+"""The one loop that rounds every refined result.
 
-A small correction proves nothing: it may be small because the approximate solver is bad. So the error is bounded
-from the residual instead. The solution is held in as many words as it needs, its residual r is exact, and
-
-    |error of x[i]| <= ||row i of M^-1|| ||r||.
-
-The rows of M^-1 are measured by solving for a few random right-hand sides, the probes, and those solutions are
-checked by their exact residuals too. Nothing rests on the quality of the approximate solver but the speed.
-
-Arrays have the shape (..., rows, columns), where leading dimensions are a stack of independent systems.
+A problem supplies better and better estimates, each with a radius that contains the truth. An entry is decided once
+all numbers within its radius round alike. No radius is small enough for an entry that is exactly zero, or exactly
+halfway between two floats, so the problem is asked about those. A column leaves the loop when all its entries are
+decided, and nothing touches them afterwards.
 """
 
 from __future__ import annotations
 
-import functools
+import itertools
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._call._multiword import NO_EXPONENT, added, exponents, magnitude, norms, shifted, sizes, strips
-from .._panels._complex_parts import Array, parts
+from _ozblas_host import wide_types
 
-TOLERANCE = 2.0**-56
-"""The error bound that counts as solved, relative to the largest entry. It is at most an eighth of an ulp."""
+from .._arithmetic._exact import Exact
+from .._arithmetic._lazy import NoResidues
+from .._arithmetic._modular import WITNESSES, Field, fields, part_of
+from .._arithmetic._rounding import rounded, to_format
 
-# Let w be a row of M^-1, and g a probe with entries uniform in [-1, 1]. Then |w g| < 2 _SLACK ||w|| has a
-# probability of at most 4 _SLACK, which is 7e-9 for three probes together. If y solves M y = g with a residual
-# below _SLACK, then y[i] is within _SLACK ||w|| of w g, so ||w|| <= |y[i]| / _SLACK for one of the probes.
-# A singular M has a w with w M = 0, and by the same argument no such y exists.
-_PROBES = 3
-_SLACK = 2.0**-11
+_MOST_ROUNDS = 2000
+_MOST_IDLE_ROUNDS = 6
 
-_MOST_WORDS = 6
-_MOST_STEPS = 80
-_LEAST_GAIN = 16  # of the residual over two steps; a slower solver is given up for a better one
-_EXTRA_STEPS = 3  # that are spent on small entries, once the largest are right
+# A tie is suspected once the radius is this many bits below the last place.
+_TIE_BITS = 40
 
-# Scaling moves an entry of M or b by at most 2^-1074, if it underflows. So does rounding the residual.
-_UNDERFLOW = 2.0**-1070
+
+class Entries(NamedTuple):
+    """Places in an estimate. `columns` count its own columns, and `parts` are 0 for real and 1 for imaginary."""
+
+    rows: np.ndarray
+    columns: np.ndarray
+    parts: np.ndarray
+
+    def only(self, chosen: np.ndarray) -> Entries:
+        return Entries(self.rows[chosen], self.columns[chosen], self.parts[chosen])
+
+
+Oracle = Callable[[Entries, Exact], np.ndarray]
+"""Says which of the entries are known to equal the real numbers given. It may answer no to save work."""
 
 
 @dataclass
-class System:
-    xp: Any
-    residual: Callable[[Array, list[Array]], Array]
-    """Takes b and the words of x. Returns b - M x, rounded once."""
-    solve: Callable[[Array], Array]
-    """Takes b, and leaves it intact. Returns an approximation to M^-1 b."""
+class Estimate:
+    """The result is (`value` + an error of at most 2^`radius` in each part) 2^`shift`.
 
-
-def noise(rows: int, columns: int) -> np.ndarray:
-    """Numbers that are uniform in [-1, 1], and the same in every call and every version of NumPy."""
-    bits = np.random.PCG64(2**31 - 1).random_raw(rows * columns) >> np.uint64(11)
-    return (bits * 2.0**-52 - 1.0).reshape(columns, rows).T
-
-
-@functools.lru_cache(maxsize=8)
-def _probes(rows: int) -> np.ndarray:
-    return noise(rows, _PROBES)
-
-
-def scaled_side(xp: Any, b: Array, row_shift: Any) -> tuple[Array, Array]:
-    """b 2^(row_shift + shift), and the shift of each column.
-
-    It brings the largest entry near 1, or as far above as it takes to keep the smallest from underflowing.
+    `radius`, `shift` and `grid` are numbers, or matrices that broadcast. With a `grid`, the result is rounded to a
+    multiple of 2^grid before it is rounded to its type. `equals` speaks of the truth before the shift.
     """
-    known = exponents(xp, b) + row_shift
-    top = known.max(axis=-2, keepdims=True)
-    bottom = xp.where(known < NO_EXPONENT // 2, top, known).min(axis=-2, keepdims=True)
-    above = xp.maximum(top - bottom - 1000, 0)
-    shift = xp.where(top < NO_EXPONENT // 2, 0, xp.where(above > 1000, 1000, above) - top).astype(np.int32)
-    return shifted(xp, b, shift + row_shift), shift
+
+    value: Exact
+    radius: Any
+    shift: Any = 0
+    grid: Any = None
+    equals: Oracle | None = None
 
 
-class _Iteration:
-    """The iterates for one right-hand side b. Each column goes on until it stalls or is taken out of `active`."""
-
-    def __init__(self, system: System, b: Array) -> None:
-        self._system, self._b, self._xp = system, b, system.xp
-        self.words = [system.solve(b)]
-        self.active = sizes(system.xp, b) >= 0
-        self.affordable: Array | None = None
-        """How much uncertainty the caller can accept in each column's residual, if that saves work."""
-        self.uncertainty: Array | float = 0.0
-        """The part of the latest bound that stands for such uncertainty."""
-
-    def _on_active(self, function: Callable[..., Array], *arrays: Array) -> Array:
-        """`function` of the columns that are active somewhere in the stack, and zero in the others."""
-        live = self.active.reshape(-1, self._b.shape[-1]).any(axis=0)
-        if live.all():
-            return function(*arrays)
-        result = self._xp.zeros(self._b.shape, self._b.dtype)
-        result[..., live] = function(*(a[..., live] for a in arrays))
-        return result
-
-    def _next_residual(self, step: int, last: Array) -> Array:
-        """The residual of the words. `last` is the norm of the one before."""
-        b, words, self.uncertainty = self._b, self.words, 0.0
-        if step == 1 and len(words) == 2 and self.affordable is not None:
-            # Taking M times the correction from the first residual is half the work, but keeps its rounding error.
-            rounding = last * 2.0**-53
-            if not (self.active & ~(rounding <= self.affordable)).any():
-                b, words, self.uncertainty = self._residual, [self._correction], rounding
-        return self._on_active(lambda c, *x: self._system.residual(c, list(x)), b, *words)
-
-    def residual_norms(self) -> Iterator[Array]:
-        """A bound on each column's residual, step by step. The caller calls `correct` in between."""
-        xp, b = self._xp, self._b
-        floor = (sizes(xp, b) + sizes(xp, self.words[0])) * _UNDERFLOW * b.shape[-2] ** 2
-        older = old = math.inf
-        for step in range(_MOST_STEPS):
-            self._residual: Array = self._next_residual(step, old)
-            norm = norms(xp, self._residual) + self.uncertainty
-            yield norm + floor
-            self.active = self.active & (norm < older / _LEAST_GAIN)
-            if not self.active.any():
-                return
-            older, old = old, norm
-
-    def correct(self) -> Array:
-        """Add the next correction to the words, and return it."""
-        xp, active = self._xp, self.active
-        correction = self._on_active(self._system.solve, xp.where(active, self._residual, 0.0))
-        words, negligible = added(self.words, correction)[:_MOST_WORDS], sizes(xp, correction) * 2.0**-53
-        while len(words) > 1 and not (active & (sizes(xp, words[-1]) > negligible)).any():
-            words.pop()
-        self.words, self._correction = words, correction
-        return correction
+class Decision(NamedTuple):
+    array: np.ndarray
+    shortfall: str | None
+    """What to tell the caller if some entries were not decided. They then hold the best estimate."""
 
 
-def inverse_rows(system: System, like: Array) -> Array:
-    """Bounds on the 2-norms of the rows of M^-1, as a column. They are infinite if the probes cannot be solved.
+def precision_of(real: np.dtype[Any]) -> int:
+    return wide_types.format_of(real)[0]
 
-    `like` is any right-hand side: it gives the shape of the stack and the type.
+
+def unit_grid(real: np.dtype[Any]) -> int:
+    """The exponent to whose multiples a unit vector is rounded first."""
+    return -47 - max(53, precision_of(real))
+
+
+def first_depth(real: np.dtype[Any], entries: int) -> int:
+    """How many bits below a column's largest entry a radius must lie to decide nearly every such column."""
+    return precision_of(real) + 13 + entries.bit_length()
+
+
+def deeper(depth: float) -> int:
+    """The depth, in bits, to try after this one."""
+    return int(depth + max(45, depth / 2))
+
+
+def modular_oracle(seed: int, residues: Callable[[Field], np.ndarray]) -> Oracle:
+    """For a rational result. `residues` gives those of the estimate's columns, or raises `NoResidues`."""
+
+    def equals(entries: Entries, points: Exact) -> np.ndarray:
+        same, witnesses = np.ones(points.shape, bool), 0
+        for field in itertools.islice(fields(seed), 2 * WITNESSES):
+            try:
+                truth = part_of(residues(field)[entries.rows, entries.columns], entries.parts)
+            except NoResidues:
+                continue
+            same &= field.reduced(truth - field.residues(points)) == 0
+            witnesses += 1
+            if witnesses == WITNESSES or not same.any():
+                return same
+        return same & False
+
+    return equals
+
+
+def _side_by_side(estimate: Estimate) -> Estimate:
+    """The real estimate that has each column's real and imaginary parts next to each other."""
+    value = estimate.value.map(lambda a: np.ascontiguousarray(a, complex).view(float))
+    others = (estimate.radius, estimate.shift, estimate.grid)
+    radius, shift, grid = (a if np.shape(a)[1:] in ((), (1,)) else np.repeat(a, 2, axis=1) for a in others)
+    return Estimate(value, radius, shift, grid, estimate.equals)
+
+
+def _settle_zeros_and_ties(estimate: Estimate, width: int, values: np.ndarray, is_open: np.ndarray) -> None:
+    """Ask the oracle about the open entries that may be zero or a tie, and close those that are."""
+    assert estimate.equals is not None
+    index = np.nonzero(is_open)
+    entries = Entries(index[0], index[1] // width, index[1] % width)
+    radius, shift = (np.broadcast_to(a, is_open.shape)[index] for a in (estimate.radius, estimate.shift))
+    x = estimate.value[index]
+    size = x.floats(radius.min() - 4).logs()
+    if (chosen := np.flatnonzero(size <= radius + 1)).size:
+        chosen = chosen[estimate.equals(entries.only(chosen), Exact.zeros(chosen.shape))]
+        place = index[0][chosen], index[1][chosen]
+        values[place], is_open[place] = 0.0, False
+    last_place = np.maximum(size, wide_types.format_of(values.dtype)[1] - shift) - precision_of(values.dtype)
+    if estimate.grid is None and (chosen := np.flatnonzero(radius < last_place - _TIE_BITS)).size:
+        ties = to_format(x[chosen], shift[chosen], values.dtype).ties()
+        same = estimate.equals(entries.only(chosen), ties)
+        chosen, place = chosen[same], (index[0][chosen[same]], index[1][chosen[same]])
+        values[place] = rounded(ties[same], -math.inf, shift[chosen], None, values.dtype)[0]
+        is_open[place] = False
+
+
+def _shortfall(estimate: Estimate, is_open: np.ndarray) -> str:
+    sizes = (estimate.value.floats().logs() + estimate.shift).max(axis=0, keepdims=True)
+    worst = np.broadcast_to(estimate.radius + estimate.shift - sizes, is_open.shape)[is_open].max()
+    if not worst < 0:
+        return "no digit of the result is certain."
+    return f"the error before rounding is at most {2.0 ** max(worst, -1000):.1e} of the largest entry."
+
+
+def decide(
+    better: Callable[[np.ndarray], Estimate | None],
+    shape: tuple[int, int],
+    real: np.dtype[Any],
+    is_complex: bool,
+) -> Decision:
+    """A matrix with each entry rounded once to the type `real`, or to its complex partner.
+
+    `better` takes the rising indices of the columns that are still open. It returns an estimate of those columns
+    that is better than its last, or None if it has none. Its first call must give one.
     """
-    xp, (*stack, rows, _) = system.xp, like.shape
-    probes = xp.asarray(_probes(rows)).astype(like.dtype)
-    iteration = _Iteration(system, xp.broadcast_to(probes, (*stack, rows, _PROBES)))
-    found = xp.zeros((*stack, rows, _PROBES)) + math.inf
-    for norm in iteration.residual_norms():
-        solved = iteration.active & (norm <= _SLACK)
-        found = xp.where(solved, magnitude(xp, iteration.words[0]), found)
-        iteration.active = iteration.active & ~solved
-        if iteration.active.any():
-            iteration.correct()
-    # A complex number is below 1.5 times its larger part.
-    return found.max(axis=-1, keepdims=True) * (1.5 / _SLACK)
-
-
-def _tidied(xp: Any, before: Array, after: Array, correction: Array, rate: Array) -> tuple[Array, Array]:
-    """`after` without its noise, and whether all its other entries have settled, for each column.
-
-    An entry whose true value is zero shrinks with every correction, but never vanishes by itself.
-    """
-    x, settled = after.copy(order="K"), rate >= 0
-    for old, new, change in zip(parts(before), parts(x), parts(correction), strict=True):
-        size = abs(new)
-        is_noise = size <= abs(old) / 16
-        settled = settled & (is_noise | (abs(change) * rate <= size * 2.0**-62)).all(axis=-2, keepdims=True)
-        new[...] = xp.where(is_noise, 0.0, new)
-    return x, settled
-
-
-def _refined_strip(system: System, b: Array, inverse: Array, weights: Array) -> tuple[Array, Array]:
-    xp, iteration = system.xp, _Iteration(system, b)
-    gain = sizes(xp, weights * inverse)
-    best, bound = iteration.words[0], xp.zeros(iteration.active.shape) + math.inf
-    extra = last = xp.zeros(bound.shape)
-    for norm in iteration.residual_norms():
-        x = iteration.words[0]
-        scale = sizes(xp, weights * magnitude(xp, x))
-        correction, iteration.affordable = iteration.correct(), scale * (TOLERANCE / 16) / gain
-        # The last correction goes unchecked, so it too must be within the tolerance.
-        error = xp.maximum(gain * norm, sizes(xp, weights * magnitude(xp, correction)))
-        error = xp.where(error == 0, 0.0, error / scale)
-        solved = iteration.active & (error <= TOLERANCE)
-        better = solved | (iteration.active & (error < bound))
-        if solved.any():
-            # About this fraction of the correction is wrong.
-            rate = xp.where(norm < last, norm / last, 1.0) + xp.where(
-                norm > 0, iteration.uncertainty / norm, 0.0
-            )
-            tidy, settled = _tidied(xp, x, iteration.words[0], correction, rate)
-            x, extra = xp.where(solved, tidy, x), extra + solved
-            iteration.active = iteration.active & ~(solved & (settled | (extra > _EXTRA_STEPS)))
-        best, bound, last = xp.where(better, x, best), xp.where(better, error, bound), norm
-    return best, bound
-
-
-def refined(system: System, b: Array, inverse: Array, weights: Array) -> tuple[Array, Array]:
-    """The best solution found, and for each column a bound on its error before the last rounding.
-
-    `inverse` comes from `inverse_rows`. The error is measured on weights * x, relative to its largest entry.
-    """
-    x, bounds = system.xp.zeros(b.shape, b.dtype, order="F"), system.xp.zeros((*b.shape[:-2], 1, b.shape[-1]))
-    for own in strips(b.shape[-1], b.shape[-2]):
-        x[..., own], bounds[..., own] = _refined_strip(system, b[..., own], inverse, weights)
-    return x, bounds
-
-
-def shortfall(bound: float) -> str:
-    """What a warning says of a result whose error bound is above the tolerance."""
-    if bound < 1:
-        return f"the error is at most {max(bound, 2.0**-52):.1e} of the largest entry"
-    return "no digit of the result is certain"
+    width = 2 if is_complex else 1
+    values, is_open = (
+        np.empty((shape[0], shape[1] * width), real),
+        np.ones((shape[0], shape[1] * width), bool),
+    )
+    live, shortfall, least, idle = np.arange(shape[1] if shape[0] else 0), None, math.inf, 0
+    for round_ in range(_MOST_ROUNDS if live.size else 0):
+        if (found := better(live)) is None:
+            break
+        estimate = _side_by_side(found) if is_complex else found
+        new, decided = rounded(estimate.value, estimate.radius, estimate.shift, estimate.grid, real)
+        own = (live[:, None] * width + np.arange(width)).ravel()
+        still_open = ~decided & is_open[:, own] if round_ else ~decided
+        if estimate.equals and still_open.any() and np.max(estimate.radius) < math.inf:
+            _settle_zeros_and_ties(estimate, width, new, still_open)
+        if round_:
+            values[:, own], is_open[:, own] = np.where(is_open[:, own], new, values[:, own]), still_open
+        else:
+            values, is_open = new, still_open
+        remaining = live[still_open.any(axis=0).reshape(-1, width).any(axis=1)]
+        worst = np.broadcast_to(estimate.radius, new.shape)[still_open].max(initial=-math.inf)
+        idle = 0 if worst < least - 1 or len(remaining) < len(live) else idle + 1
+        live, least = remaining, min(least, worst) if idle else worst
+        if not live.size or idle > _MOST_IDLE_ROUNDS:
+            break
+    if live.size:
+        shortfall = _shortfall(estimate, still_open)
+    return Decision(values.view(np.result_type(real, np.complex64)) if is_complex else values, shortfall)

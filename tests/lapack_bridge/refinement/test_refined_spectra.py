@@ -1,70 +1,101 @@
-"""`refine=True` in eigh and eigvalsh: each eigenvalue right to four of its own ulps, or a warning."""
+"""`refine=True` in eigh and eigvalsh: every value and every entry of a vector is the true one, rounded once."""
 
 import numpy as np
 import pytest
 import refinement_cases as cases
 import scipy.linalg
-from exact_solutions import wrong_eigenvalues
 from hypothesis import given
 from hypothesis import strategies as st
-from refinement_cases import generators, hermitian, outcome, powers
-from scipy.linalg import LinAlgWarning
+from refinement_cases import generators, hermitian, normal, powers
+from scipy.linalg import LinAlgError, LinAlgWarning
+from true_results import assert_eigh
 
 from lapack_bridge import eigh, eigvalsh
-from lapack_bridge._refinement import _hermitian_eigen
+from lapack_bridge._call._rounding_request import rounded_to
+from lapack_bridge._refinement import _eigenpairs, _loop
+
+pytestmark = pytest.mark.usefixtures("either_route")
 
 spectra = st.sampled_from(list(cases.SPECTRA.values()))
 
 
-def assert_right(a, w, v):
-    assert not wrong_eigenvalues(a, w)
-    assert abs(v.conj().T @ v - np.eye(len(a))).max() < 2e-15
-    assert abs(a @ v - v * w).max() <= 2e-15 * abs(w).max()
+def ring(n):
+    return scipy.linalg.circulant([2.0, -1, *[0] * (n - 3), -1])
 
 
-@given(generators, st.integers(1, 9), spectra, st.sampled_from([0, -900, 900]), st.booleans())
+@given(generators, st.integers(1, 6), spectra, st.sampled_from([0, -1000, 900]), st.booleans())
 def test_right_for_any_spectrum(r, n, spectrum, exponent, is_complex):
     a = hermitian(r, spectrum(r, n), is_complex) * 2.0**exponent
-    assert_right(a, *eigh(a, refine=True))
+    if np.count_nonzero(a) > n:
+        assert_eigh(*eigh(a, refine=True), a)
 
 
-@given(generators, st.integers(2, 7), spectra, st.sampled_from([5, 25, 200]))
+@given(generators, st.integers(2, 5), spectra, st.sampled_from([5, 25, 200]))
 def test_right_for_any_scaling(r, n, spectrum, spread):
     scale = powers(r, n, spread)
     a = hermitian(r, spectrum(r, n)) * scale * scale[:, None]
-    assert not wrong_eigenvalues(a, eigvalsh(a, refine=True))
+    if np.count_nonzero(a) > n:
+        assert_eigh(*eigh(a, refine=True), a, bits=1600)
 
 
-@given(generators, st.integers(1, 6), spectra, st.integers(0, 16), st.integers(1, 3), st.booleans())
-def test_a_generalized_problem_is_right_or_warns(r, n, spectrum, digits, kind, is_complex):
+@given(generators, st.integers(2, 6), st.booleans())
+def test_zeros_ties_and_multiples_of_sparse_matrices(r, n, is_complex):
+    a = np.tril(np.round(0.6 * normal(r, (n, n), is_complex)), -1) * r.choice([1, 2.0**-53])
+    a[1, 0] = a[1, 0] or 2.0**-53
+    a = a + a.conj().T + np.diag(r.choice([0, 1, 1, 1 + 2.0**-52], n))
+    assert_eigh(*eigh(a, refine=True), a, bits=1600)
+
+
+@given(generators, st.integers(1, 5), spectra, st.integers(0, 14), st.integers(1, 3), st.booleans())
+def test_a_generalized_problem(r, n, spectrum, digits, kind, is_complex):
     a, b = hermitian(r, spectrum(r, n), is_complex), hermitian(r, np.geomspace(9, 10.0**-digits, n))
-    w = outcome(eigvalsh, a, b, type=kind)
-    assert digits > 8 if w is None else not wrong_eigenvalues(a, w, b, kind)
+    assert_eigh(*eigh(a, b, type=kind, refine=True), a, b, kind)
 
 
 @pytest.mark.parametrize(
     "a",
     [
-        scipy.linalg.circulant([0.0, 1, *[0] * 21, 1]),
-        np.diag(abs(np.arange(-10.0, 11))) + np.eye(21, k=1) + np.eye(21, k=-1),
+        ring(12),
+        np.diag(abs(np.arange(-7.0, 8))) + np.eye(15, k=1) + np.eye(15, k=-1),
         scipy.linalg.hilbert(14),
-        scipy.linalg.hadamard(16),
+        scipy.linalg.hadamard(8),
         np.ones((9, 9)),
-        np.eye(5),
+        np.kron(np.eye(3), [[1, 2.0**-53], [2.0**-53, 1]]),
     ],
-    ids=["ring", "Wilkinson", "Hilbert", "Hadamard", "ones", "identity"],
+    ids=["ring", "Wilkinson", "Hilbert", "Hadamard", "ones", "ties"],
 )
 def test_multiple_and_close_eigenvalues(a):
-    assert_right(a, *eigh(a, refine=True))
+    assert_eigh(*eigh(a, refine=True), a)
 
 
-def test_the_zero_matrix():
-    assert eigvalsh(np.zeros((3, 3)), refine=True).tolist() == [0, 0, 0]
+def test_small_values():
+    assert eigvalsh(scipy.linalg.pascal(20), refine=True)[0] == 2.1278932560018995e-11
+    assert eigvalsh(ring(12), refine=True)[0] == 0
+    a = [[8007857497, 10596705459], [10596705459, 14022498106]]
+    assert (
+        eigvalsh(a, [[6998436, -5288668], [-5288668, 3996612]], type=2, refine=True)[0]
+        == 0.000499086167988839
+    )
+
+
+def test_a_kernel_against_its_regularized_self_gets_no_warning():
+    x = np.linspace(0, 1, 40)
+    g = np.exp(-((x - x[:, None]) ** 2) / 0.02)
+    w = eigvalsh(g, g + 0.01 * np.eye(40), refine=True)
+    np.testing.assert_allclose(w, scipy.linalg.eigvalsh(g, g + 0.01 * np.eye(40)), atol=1e-12)
+
+
+@pytest.mark.parametrize("diagonal", [[0, 0, 0], [1, 1, 1, 1], [2, 2, -1, 2, 0, -1], [3, 1, 2] * 11])
+def test_a_diagonal_matrix_gives_what_lapack_gives(diagonal):
+    a = np.diag(diagonal)
+    for ours, theirs in zip(eigh(a, refine=True), np.linalg.eigh(a), strict=True):
+        assert ours.tolist() == theirs.tolist()
 
 
 def test_the_check_finds_fault_with_unrefined_values():
-    a = scipy.linalg.hilbert(9)
-    assert 0 in wrong_eigenvalues(a, eigvalsh(a))
+    a = scipy.linalg.hilbert(6)
+    with pytest.raises(AssertionError):
+        assert_eigh(eigvalsh(a), None, a)
 
 
 @pytest.mark.parametrize("kind", [1, 2])
@@ -72,44 +103,55 @@ def test_a_generalized_problem_whose_units_span_the_range(rng, kind):
     d = 2.0 ** np.array([500, -30, 0, -500])
     a, b = hermitian(rng, np.arange(1, 5)), hermitian(rng, np.arange(1, 5)) * d * d[:, None]
     a = a * d * d[:, None] if kind == 1 else a / d / d[:, None]
-    assert not wrong_eigenvalues(a, eigvalsh(a, b, type=kind, refine=True), b, kind)
+    assert_eigh(*eigh(a, b, type=kind, refine=True), a, b, kind)
 
 
-def test_a_matrix_of_several_strips(rng):
-    """Hadamard's matrix is orthogonal but for a power of two, so the eigenvalues are known exactly."""
-    h, w = scipy.linalg.hadamard(256), np.sort(np.round(2.0 ** rng.uniform(0, 40, 256)))
-    a = h * w @ h
-    values, v = eigh(a, refine=True)
-    np.testing.assert_array_max_ulp(values, 256 * w, 4)
-    assert abs(v.T @ v - np.eye(256)).max() < 1e-14
-    assert abs(a @ v - v * values).max() < 2e-15 * values[-1]
+def test_an_indefinite_b_is_an_error():
+    with pytest.raises(LinAlgError, match="positive definite"):
+        eigh(np.eye(2), [[1, 2], [2, 1]], refine=True)
 
 
-@pytest.mark.parametrize("kind", [1, 2, 3])
-def test_generalized_vectors_are_scipys(rng, kind):
-    a, b = hermitian(rng, np.arange(1, 7), True), 50 * hermitian(rng, np.linspace(1, 2, 6), True)
-    b *= np.outer(*[[1, 1, 2, 2, 4, 4]] * 2)
-    ours, theirs = eigh(a, b, type=kind, refine=True), scipy.linalg.eigh(a, b, type=kind)
-    for x, y in zip(ours, theirs, strict=True):
-        np.testing.assert_allclose(abs(x), abs(y), rtol=1e-10)
+def test_a_large_matrix(rng):
+    """Hadamard's matrix is orthogonal but for a power of two, so the eigenpairs are known exactly."""
+    h, w = scipy.linalg.hadamard(256), np.cumsum(np.ceil(2.0 ** np.sort(rng.uniform(0, 36, 256))))
+    values, v = eigh(h * w @ h, refine=True)
+    assert np.array_equal(values, 256 * w)
+    assert np.array_equal(v * v[0], h / 256)
 
 
 def test_subsets_and_triangles(rng):
     a = hermitian(rng, np.arange(1, 9), is_complex=True)
-    w = eigvalsh(a, refine=True)
+    w, v = eigh(a, refine=True)
     assert eigvalsh(np.triu(a), lower=False, subset_by_index=(2, 4), refine=True).tolist() == w[2:5].tolist()
-    some, v = eigh(np.tril(a), subset_by_value=(w[0], w[3]), refine=True)
-    assert some.tolist() == w[1:4].tolist()
-    assert abs(a @ v - v * some).max() < 1e-14
+    some, vectors = eigh(np.tril(a), subset_by_value=(w[0], w[3]), refine=True)
+    assert (some.tolist(), vectors.tolist()) == (w[1:4].tolist(), v[:, 1:4].tolist())
 
 
-@pytest.mark.parametrize("options", [{"slices": 3}, {"slices": 1}, {"rtol": 1e-6}])
-def test_rough_vectors_are_enough_to_start_from(rng, options):
-    a = hermitian(rng, np.geomspace(1, 1e-12, 16))
-    assert_right(a, *eigh(a, refine=True, block_size=4, **options))
+@pytest.mark.parametrize("start", ["ev", "evr", "evx", 1e-12, 1e-6])
+@pytest.mark.parametrize("name", ["random", "ring", "graded"])
+def test_the_start_changes_no_bit(rng, monkeypatch, start, name):
+    a = ring(60) if name == "ring" else hermitian(rng, cases.SPECTRA[name](rng, 60))
+    expected = eigh(a, refine=True)
+
+    def other_start(array):
+        if isinstance(start, str):
+            return scipy.linalg.eigh(array, driver=start)
+        return np.linalg.eigh(array + start * hermitian(rng, normal(rng, len(array))))
+
+    monkeypatch.setattr(_eigenpairs, "start", other_start)
+    assert [x.tobytes() for x in eigh(a, refine=True)] == [x.tobytes() for x in expected]
+
+
+@given(generators, st.integers(2, 5), st.sampled_from([np.float32, np.longdouble]))
+def test_other_types_are_rounded_once(r, n, dtype):
+    a = hermitian(r, normal(r, n)).astype(dtype) / 3
+    with rounded_to(dtype):
+        w, v = eigh(a, refine=True)
+    assert w.dtype == v.dtype == dtype
+    assert_eigh(w, v, a)
 
 
 def test_the_warning_says_what_was_reached(rng, monkeypatch):
-    monkeypatch.setattr(_hermitian_eigen, "_MOST_PASSES", 1)
-    with pytest.warns(LinAlgWarning, match="did not converge.*relative errors of up to"):
-        eigvalsh(hermitian(rng, np.arange(1, 17)), refine=True, block_size=4, slices=3)
+    monkeypatch.setattr(_loop, "_MOST_ROUNDS", 1)
+    with pytest.warns(LinAlgWarning, match="did not converge: the error before rounding is at most"):
+        eigvalsh(scipy.linalg.hilbert(60), refine=True)

@@ -1,0 +1,216 @@
+"""Ways to solve M y = r roughly, cheapest first. No result depends on which of them is used."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import LinAlgError, get_blas_funcs, get_lapack_funcs
+
+from .._arithmetic._exact import Exact
+from .._arithmetic._floats import Floats, log_largest, magnitudes, shifted, strips
+from .._arithmetic._lazy import Matrix
+from .._arithmetic._products import matmul
+from .._blocked._assumed_structure import detected, factored
+from .._call._job import Job
+
+_InFloats = Callable[[np.ndarray], np.ndarray]
+
+# A float32 factorization saves more than its extra steps cost from this order on, for a few right-hand sides.
+_LEAST_SINGLE_ORDER, _ROWS_FOR_A_SINGLE_SIDE = 1200, 400
+
+# Each round of preconditioning gains about 45 bits of the condition number, at a rising cost.
+_MOST_PRECONDITIONING_WORK = 3e13
+
+
+@dataclass
+class Solver:
+    solve: Callable[[Exact, Floats, float], Exact]
+    """Takes a residual, the same as floats, and the floor to which it is known."""
+    margin: float = 0.0
+    """How many bits below its goal a residual must be known."""
+
+
+def noise(rows: int, columns: int) -> np.ndarray:
+    """Numbers that are uniform in [-1, 1], and the same in every call and every version of NumPy."""
+    bits = np.random.PCG64(2**31 - 1).random_raw(rows * columns) >> np.uint64(11)
+    return (bits * 2.0**-52 - 1.0).reshape(columns, rows).T
+
+
+def _correction(array: np.ndarray, exponent: int) -> Exact:
+    if not np.isfinite(array).all():
+        raise LinAlgError
+    return Exact.shortened(array, exponent)
+
+
+def _of_floats(in_floats: _InFloats, exponent: int) -> Solver:
+    """A solver from one for M 2^-exponent."""
+
+    def solve(_: Exact, floats: Floats, __: float) -> Exact:
+        array, own = floats.common()
+        return _correction(in_floats(array), own - exponent)
+
+    return Solver(solve)
+
+
+def _by_parts(in_floats: _InFloats, a: np.ndarray) -> _InFloats:
+    """Let a real matrix take complex right-hand sides."""
+
+    def solve(r: np.ndarray) -> np.ndarray:
+        if r.dtype == a.dtype or a.dtype.kind == "c":
+            return in_floats(r.astype(a.dtype, copy=False))
+        return np.ascontiguousarray(in_floats(np.ascontiguousarray(r).view(float))).view(complex)
+
+    return solve
+
+
+def _column_major(a: np.ndarray) -> tuple[np.ndarray, int]:
+    """The matrix or its transpose, whichever LAPACK takes without reordering, and which of them it is."""
+    return (a, 0) if a.flags.f_contiguous else (a.T, 1)
+
+
+def _lu(a: np.ndarray, overwrite: bool = False) -> _InFloats:
+    getrf, getrs = get_lapack_funcs(("getrf", "getrs"), (a,))
+    matrix, trans = _column_major(a)
+    factors, pivots, info = getrf(matrix, overwrite_a=overwrite)
+    if info:
+        raise LinAlgError
+    return lambda r: getrs(factors, pivots, r, trans=trans)[0]
+
+
+def _single_lu(a: np.ndarray) -> _InFloats:
+    """A float32 factorization, with the classical refinement in float64 that makes it as good as one in that."""
+    matrix, trans = _column_major(a)
+    single = matrix.astype(np.complex64 if a.dtype.kind == "c" else np.float32, order="F")
+    rough, (gemv, gemm) = (
+        _lu(single.T if trans else single, overwrite=True),
+        get_blas_funcs(("gemv", "gemm"), (a,)),
+    )
+
+    def step(r: np.ndarray) -> np.ndarray:
+        shift = np.frexp(magnitudes(r).max(axis=0))[1]
+        return shifted(rough(shifted(r, -shift).astype(single.dtype)).astype(a.dtype), shift)
+
+    def solve(r: np.ndarray) -> np.ndarray:
+        y = change = step(r)
+        while True:
+            if r.shape[1] == 1:
+                rest = gemv(-1.0, matrix, y[:, 0], 1.0, r[:, 0], trans=trans)[:, None]
+            else:
+                rest = gemm(-1.0, matrix, y, 1.0, r, trans_a=trans)
+            before, change = log_largest(change), step(rest)
+            gain, is_first, y = before - log_largest(change), before == log_largest(y), y + change
+            if is_first and not gain > 3:
+                raise LinAlgError  # it would take longer than a factorization in float64
+            if not gain > 3 or before - 2 * gain < log_largest(y) - 36:
+                return y
+
+    return solve
+
+
+def _on_ozblas(job: Job, a: np.ndarray) -> _InFloats:
+    in_place = factored(job, job.xp.asarray(a), "general")
+
+    def solve(r: np.ndarray) -> np.ndarray:
+        y = job.working(job.xp.asarray(r))
+        in_place(y, False)
+        return job.panels.to_host(y)
+
+    return solve
+
+
+def _substitution(a: np.ndarray, lower: bool) -> _InFloats:
+    (trtrs,), (matrix, trans) = get_lapack_funcs(("trtrs",), (a,)), _column_major(a)
+    if not a.diagonal().all():
+        raise LinAlgError
+    return lambda r: trtrs(matrix, r, lower=lower != trans, trans=trans)[0]
+
+
+def _by_inverse(a: np.ndarray) -> _InFloats:
+    return np.linalg.inv(a).__matmul__
+
+
+def _lifted_inverse(a: np.ndarray, level: float) -> np.ndarray:
+    """The inverse of `a` plus noise of this relative size, each row a stable solution. No pivots can grow in QR."""
+    lifted = a.T + noise(*a.shape) * (2.0 ** max(log_largest(a), -900) * level)
+    q, r = np.linalg.qr(lifted)
+    least = 2.0 ** log_largest(r) * level / 16
+    np.fill_diagonal(r, np.where(abs(r.diagonal()) < least, least, r.diagonal()))
+    return _substitution(r, lower=False)(q.conj().T).T
+
+
+class _Preconditioner:
+    """Rump's method. An inverse R that has no correct digit still makes R M better conditioned than M."""
+
+    def __init__(self, matrix: Matrix, left: Exact | None) -> None:
+        self._matrix, self._left = matrix, left
+
+    @cached_property
+    def inverse(self) -> Exact:
+        """The next R: a rough inverse of R M, times R."""
+        if self._left is None:
+            array, exponent = _floats_of(self._matrix)
+            return _correction(_lifted_inverse(array, 2.0**-52), -exponent)
+        array, exponent = matmul(self._left, self._matrix, -64).floats(-64).common()
+        factor = _correction(_lifted_inverse(array, 2.0**-50), -exponent)
+        floor = -self._matrix.top - 64 - len(array).bit_length()
+        return matmul(factor, self._left, floor).compact(floor)
+
+    def solver(self) -> Solver:
+        left, margin = self.inverse, max(0.0, self.inverse.top + self._matrix.top)
+
+        def solve(residual: Exact, _: Floats, floor: float) -> Exact:
+            floor += left.top
+            return _correction(*matmul(left, residual.compact(), floor).floats(floor).common())
+
+        return Solver(solve, margin)
+
+
+def _floats_of(matrix: Matrix) -> tuple[np.ndarray, int]:
+    return matrix.to(matrix.top - 80).rough
+
+
+def _is_single_safe(a: np.ndarray) -> bool:
+    """Whether float32 is unlikely to meet subnormal numbers, which many CPUs are slow at, judged from a few rows."""
+    sample = magnitudes(a[:: max(1, len(a) // 8)])
+    return all(
+        ((x == 0) | (x > 2.0**-60)).all() and x.max() < 2.0**30
+        for x in (sample[s] for s in strips(sample.shape))
+    )
+
+
+def plain_solvers(job: Job, matrix: Matrix, sides: int) -> Iterator[Solver]:
+    """Solvers that work in floating point, for this many right-hand sides."""
+    a, exponent = _floats_of(matrix)
+    n, structure = len(a), detected(np, a)
+    makers: list[Callable[[], _InFloats]] = []
+    if structure != "general":
+        makers.append(lambda: _substitution(a, structure == "lower"))
+    elif job.is_trial or job.xp is not np:
+        makers.append(lambda: _on_ozblas(job, a))
+    elif n >= max(_LEAST_SINGLE_ORDER, _ROWS_FOR_A_SINGLE_SIDE * sides) and _is_single_safe(a):
+        makers.append(lambda: _single_lu(a))
+    elif 2 * sides >= n:
+        makers.append(lambda: _by_inverse(a))
+    for make in (*makers, lambda: _lu(a)):
+        try:
+            yield _of_floats(_by_parts(make(), a), exponent)
+        except LinAlgError:
+            continue
+
+
+def preconditioned_solvers(matrix: Matrix) -> Iterator[Any]:
+    """Solvers for higher and higher condition numbers. The matrix must be regular."""
+    left, work = None, 0.0
+    for round_ in range(1, 400):
+        work += 20.0 * round_ * matrix.shape[0] ** 3
+        if work > _MOST_PRECONDITIONING_WORK and round_ > 3:
+            return
+        preconditioner = _Preconditioner(matrix, left)
+        before, left = -math.inf if left is None else left.top, preconditioner.inverse
+        if left.top < before + 35:  # while R keeps growing, it is not yet an inverse
+            yield preconditioner.solver()
