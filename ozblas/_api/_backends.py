@@ -43,6 +43,12 @@ def _host_backend(name: str, threads: int | None, workspace: int, kernel: str | 
     return NativeBackend(_kernels.select_kernel(kernel), threads, workspace)
 
 
+def host_backend(settings: Settings) -> Backend:
+    """The back end for work that only the host can do, even if the settings name the GPU."""
+    name = "auto" if settings.backend == "cupy" else settings.backend
+    return _host_backend(name, settings.threads, settings.workspace, settings.kernel)
+
+
 def device_backend(workspace: int, arrays: Sequence[Array]) -> CupyBackend:
     """The back end on the current GPU, which must first pass the self-test."""
     backend = cupy_backend(workspace, arrays, failures)

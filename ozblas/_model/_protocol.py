@@ -59,6 +59,7 @@ class Backend(DotProducts, PairwiseSums, Protocol):
         """Fills `out`, of shape (planes, padded rows, padded depth), with the planes of ``x * scale``.
 
         The order within a plane is the back end's own. Inf and NaN may become any valid digits.
+        On the host and with moduli, `x` may be a stack of words. Their digits are then added up, and there is no scale.
         """
 
     def planes_part(self, planes: Array, rows: slice, depth: slice) -> Array:
@@ -87,6 +88,12 @@ class Backend(DotProducts, PairwiseSums, Protocol):
 
     def residues_to_host(self, sums: Array) -> Host:
         """The residues that `multiply` gave, in the host's memory and in the order of the entries."""
+
+    def rebuild(self, sums: Array, weights: Host, limbs: Host) -> None:
+        """Sets `limbs` to the integers that have the residues `sums`, given their `limb_weights`.
+
+        `limbs` has contiguous rows, is not padded, and has room for every integer. Each limb is at most 2^31.
+        """
 
     def decode(
         self,

@@ -130,10 +130,32 @@ def moduli_recipe(count: int, bits_a: int, bits_b: int, bound: float | None = No
     capacity, limit = CAPACITY[count], math.inf
     if bound is not None and bound > capacity:
         limit = stretched_limit(count)
-    # Rounded up to five bits, so that similar products share a recipe.
-    fraction, exponent = math.frexp(min(bound or capacity, capacity))
-    reach = min(math.ldexp(math.ceil(32 * fraction), exponent - 5), capacity)
+    reach = _reach(bound or capacity, capacity)
     return _moduli_recipe(BYTES, count, reach, limit, _residue_digits(bits_a), _residue_digits(bits_b))
+
+
+def words_recipe(bound: float, digits_a: tuple[int, int], digits_b: tuple[int, int]) -> Recipe:
+    """The fewest byte moduli for a product within `bound`, of operands with these counts and widths of digits."""
+    count = BYTES.count(bound)
+    return _moduli_recipe(BYTES, count, _reach(bound, CAPACITY[count]), math.inf, digits_a, digits_b)
+
+
+def word_digits(bits: int, words: int) -> tuple[int, int]:
+    """`_residue_digits` for a sum of words, each below ``2**bits``, whose digits are added up.
+
+    A double has at most ``52 // width + 2`` nonzero digits, of at most ``2**(width - 1)`` each. Those of all the
+    words may add up to 2^16, as for one word.
+    """
+    if words == 1:
+        return _residue_digits(bits)
+    width = next(w for w in range(14, 0, -1) if words * (52 // w + 2) << (w - 1) <= 1 << 16)
+    return max(bits, 0) // width + 1, width
+
+
+def _reach(bound: float, capacity: float) -> float:
+    """The bound rounded up to five bits, so that similar products share a recipe."""
+    fraction, exponent = math.frexp(min(bound, capacity))
+    return min(math.ldexp(math.ceil(32 * fraction), exponent - 5), capacity)
 
 
 def stretched_limit(count: int) -> float:

@@ -39,6 +39,10 @@ class Operand:
             self._statistics = RowStatistics(backend, self.x, self.scale)
         return self._statistics
 
+    def part(self, rows: slice, depth: slice) -> Array:
+        """What the back end encodes for a tile."""
+        return self.x[rows, depth]
+
     def rows(self, backend: Backend, which: slice) -> Operand:
         """A view of some rows."""
         return Operand(self.x[which], self.scale, self.statistics(backend)[which])
@@ -50,3 +54,16 @@ class Operand:
             store[backend.name] = None, backend.from_host(self.x)
         x = store[backend.name][1]
         return self if x is self.x else Operand(x, self.scale, self._statistics, self.planes)
+
+
+class Words(Operand):
+    """An operand that is the sum of a stack of float64 matrices, its words. `statistics` are those of the first."""
+
+    __slots__ = ("words",)
+
+    def __init__(self, words: Array, statistics: RowStatistics) -> None:
+        super().__init__(words[0], None, statistics)
+        self.words = words
+
+    def part(self, rows: slice, depth: slice) -> Array:
+        return self.words[:, rows, depth]

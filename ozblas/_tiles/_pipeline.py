@@ -132,8 +132,8 @@ class _Encoder:
         return self._planes
 
     def _encode(self, rows: slice, depth: slice, buffer: Array) -> Array:
-        x, scale = self._operand.x[rows, depth], self._operand.scale
-        shape = round_up(x.shape[0], ROW_STEP), round_up(x.shape[1], DEPTH_STEP)
+        x, scale = self._operand.part(rows, depth), self._operand.scale
+        shape = round_up(x.shape[-2], ROW_STEP), round_up(x.shape[-1], DEPTH_STEP)
         out = _stack(buffer, self._encoding.planes, *shape, self._encoding.plane_type)
         backend, encoding, grid = self._backend, self._encoding, self._grid[rows]
         if not encoding.is_complex:

@@ -16,7 +16,7 @@ struct ScanJob {
 __attribute__((always_inline)) inline int residue_bytes(const View<const float>& moduli) { return moduli.rows && moduli(0, 0) > 256 ? 2 : 1; }
 
 struct EncodeJob {
-    View<const double> x;
+    View<const double> x;  // one matrix, or a stack of words to add up
     const double* scale;
     const double* grid;
     int digits, bits;
@@ -64,6 +64,13 @@ struct DecodeJob {
     View<uint8_t> failed;
 };
 
+struct RebuildJob {
+    View<const uint8_t> residues;
+    int residue_bytes;
+    View<const double> weights;  // as `limb_weights` in ozblas/_model/_limbs.py gives them
+    View<double> limbs;          // with contiguous rows
+};
+
 // One instruction set's build of the stages.
 struct Stages {
     void (*scan)(const ScanJob&, Team&);
@@ -72,6 +79,7 @@ struct Stages {
     void (*multiply)(const MultiplyJob&, Team&);
     void (*butterfly)(const ButterflyJob&, Team&);
     i64 (*decode)(const DecodeJob&, Team&);
+    void (*rebuild)(const RebuildJob&, Team&);
 };
 
 extern const Stages portable_stages, avx2_stages, avx512_stages;

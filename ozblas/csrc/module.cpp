@@ -7,7 +7,7 @@ namespace ozblas {
 namespace {
 
 // Raised whenever the two sides of this interface change together.
-constexpr int kInterface = 6;
+constexpr int kInterface = 7;
 
 using BlockingTuple = std::tuple<int, int, int, int, int>;
 
@@ -81,6 +81,12 @@ i64 decode(int kernel, int threads, Array residues, int residue_bytes, Array lev
     return failures;
 }
 
+void rebuild(int kernel, int threads, Array residues, int residue_bytes, Array weights, Array limbs) {
+    Call call(kernel, threads);
+    const RebuildJob job{call.view<const uint8_t>(residues), residue_bytes, call.view<const double>(weights), call.view<double>(limbs)};
+    call.run([&](Team& team) { OZ_TABLE(call, stages).rebuild(job, team); });
+}
+
 // The bare kernel on operands that stay in cache, `repeats` times. Returns the multiply-adds done.
 i64 exercise(int kernel, int threads, i64 repeats, bool wide) {
     constexpr int kDepth = 512, kPanels = 6, kBytes = kPanel * kDepth * 2 + kPanelExtra, kRun = 128;
@@ -136,6 +142,7 @@ NB_MODULE(_ozblas_core, module) {
     module.def("multiply", multiply, any, any, any, any, any, any, any, any, any, any, any, any);
     module.def("butterfly", butterfly);
     module.def("decode", decode, any, any, any, any, any, any, any, any, any, any, any, any, any, any, any, any, any, any);
+    module.def("rebuild", rebuild);
     define_dots(module);
     define_pairwise(module);
     define_rows(module);

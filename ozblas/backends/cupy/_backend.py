@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._model._arrays import DEPTH_STEP, ROW_STEP, Array, Host, round_up
+from ..._model._limbs import rebuild_limbs
 from ..._model._protocol import Backend
 from ..._model._recipe import Encoding, Recipe
 from ..._model._update import FULL, Band, Update
@@ -52,6 +53,9 @@ class CupyBackend(CupyDots, CupyPairwise):
 
     def residues_to_host(self, sums: Array) -> Host:
         return self.to_host(sums)
+
+    def rebuild(self, sums: Array, weights: Host, limbs: Host) -> None:
+        rebuild_limbs(self.to_host(sums), weights, limbs)
 
     def updates_in_place(self, c: Array) -> bool:
         return isinstance(c, self.xp.ndarray)

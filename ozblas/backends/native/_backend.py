@@ -93,6 +93,9 @@ class NativeBackend(NativeDots, NativePairwise):
         tiles = sums.reshape(count, m // ROW_STEP, n // ROW_STEP, ROW_STEP, ROW_STEP)
         return tiles.swapaxes(2, 3).reshape(count, m, n)
 
+    def rebuild(self, sums: Array, weights: Host, limbs: Host) -> None:
+        core.rebuild(*self._team(limbs.size), _bytes(sums), sums.itemsize, weights, limbs)
+
     def decode(
         self,
         sums: Array,

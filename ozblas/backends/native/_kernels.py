@@ -17,7 +17,7 @@ from ..._model._slices import one_of
 from ..._model._update import FULL
 
 # Matches kInterface in csrc/module.cpp.
-_INTERFACE = 6
+_INTERFACE = 7
 # The most rows of a that a kernel takes at once: kMostHeight panels, in csrc/kernels/kernel.hpp.
 _STRIP_ROWS = 32
 

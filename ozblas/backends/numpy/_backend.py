@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._model._arrays import DEPTH_STEP, ROW_STEP, Array, Host, round_up
 from ..._model._certificate import certified, crossed, rounding_error
+from ..._model._limbs import rebuild_limbs
 from ..._model._recipe import Encoding, Recipe
 from ..._model._update import FULL, Band, Update
 from . import _rounding as rounding
@@ -56,6 +57,9 @@ class NumpyBackend(NumpyDots, NumpyPairwise):
     def residues_to_host(self, sums: Array) -> Host:
         return sums
 
+    def rebuild(self, sums: Array, weights: Host, limbs: Host) -> None:
+        rebuild_limbs(sums, weights, limbs)
+
     def updates_in_place(self, c: Array) -> bool:
         # Any step can run out of memory here, so the result is staged if the workspace has room for it.
         return c.nbytes > self.workspace // 4
@@ -77,6 +81,7 @@ class NumpyBackend(NumpyDots, NumpyPairwise):
         return out
 
     def encode(self, x: Array, scale: Host | None, grid: Host, encoding: Encoding, out: Array) -> None:
+        x, *later_words = x if x.ndim == 3 else [x]
         out[:, x.shape[0] :] = out[:, :, x.shape[1] :] = 0
         bytes_each = 2 * (48 + 4 * encoding.digits + 8 * encoding.moduli)  # twice, to stay in cache
         # Taken once: arrays this large would come fresh from the system for every piece.
@@ -86,6 +91,8 @@ class NumpyBackend(NumpyDots, NumpyPairwise):
                 planes = np.fmin(scaled_rows(np.abs(piece), -grid[rows]), 127)[None]
             else:
                 planes = split_digits(piece, grid[rows], encoding, np.float32)
+            for word in later_words:
+                planes += split_digits(word[rows, columns], grid[rows], encoding, np.float32)
             if encoding.moduli:
                 planes = _residues(planes, encoding.table, room)
             out[:, rows, columns] = planes.reshape(-1, *piece.shape)

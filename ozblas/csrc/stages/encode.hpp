@@ -16,6 +16,9 @@ struct alignas(64) DigitTile {
     float at[kTileDepth][kPanel];
 
     OZ_INLINE void set(int l, int v, Doubles digit) { store(&at[l][v * kLanes], __builtin_convertvector(digit, HalfFloats)); }
+    OZ_INLINE void add(int l, int v, Doubles digit) {
+        store(&at[l][v * kLanes], load<HalfFloats>(&at[l][v * kLanes]) + __builtin_convertvector(digit, HalfFloats));
+    }
     OZ_INLINE Floats get(int l, int v) const { return load<Floats>(&at[l][2 * v * kLanes]); }
 };
 
@@ -91,12 +94,29 @@ void split_tile(const EncodeJob& job, const Tile& tile, const Doubles* grid, dou
     }
 }
 
-void encode_tile(const EncodeJob& job, const Tile& tile, const Doubles* grid, int8_t* to) {
+// Adds the digits of the later words, for the tile at (row, column). Words go only with moduli, and so round to nearest.
+void add_words(const EncodeJob& job, i64 row, i64 column, const Doubles* grid, double exponent, DigitTile* digits) {
+    const double radix = 1 << job.bits;
+    for (i64 word = 1; word < job.x.count; ++word) {
+        Tile tile;
+        load_tile(job.x[word], row, column, tile);
+        for (int v = 0; v < kPanelVectors; ++v) {
+            const Scaling<Doubles> scaling(exponent - grid[v]);
+            for (int l = 0; l < kTileDepth; ++l) {
+                Digits<Doubles> rest(tile[l][v], scaling, true);
+                for (int d = 0; d < job.digits; ++d) digits[d].add(l, v, rest.next(radix));
+            }
+        }
+    }
+}
+
+void encode_tile(const EncodeJob& job, const Tile& tile, i64 row, i64 column, const Doubles* grid, int8_t* to) {
     DigitTile digits[kDigitsPerWindow];
     for (int first = 0; first < job.digits; first += kDigitsPerWindow) {
         const int count = smaller(kDigitsPerWindow, job.digits - first);
         const double exponent = job.magnitude ? 0 : (first - job.digits) * job.bits;
         (job.nearest ? split_tile<true> : split_tile<false>)(job, tile, grid, exponent, count, digits);
+        add_words(job, row, column, grid, exponent, digits);
         static constexpr decltype(&store_residues<0>) kByCount[] = {store_residues<0>, store_residues<1>, store_residues<2>,
                                                                      store_residues<3>, store_residues<4>, store_residues<5>};
         static constexpr decltype(&store_residues<0>) kByPairs[] = {store_wide_residues<0>, store_wide_residues<1>,
@@ -117,7 +137,8 @@ void encode(const EncodeJob& job, Team& team) {
         Doubles grid[Pieces::kMostPanels * kPanelVectors] = {};
         __builtin_memcpy(grid, job.grid + piece.row, 8 * smaller(piece.panels * kPanel, job.x.rows - piece.row));
         pieces.read(piece, [&](int p, i64 column, const Tile& tile) {
-            encode_tile(job, tile, grid + p * kPanelVectors, &job.planes(piece.row + p * kPanel, 0) + column * kPanel * width);
+            const i64 row = piece.row + p * kPanel;
+            encode_tile(job, tile, row, column, grid + p * kPanelVectors, &job.planes(row, 0) + column * kPanel * width);
         });
     });
 }
