@@ -155,9 +155,9 @@ def lstsq(
         raise error(f"lapack_driver={lapack_driver!r} is not supported; expected None or 'gelsd'")
     cond = None if cond is None else float(cond)
     is_plain = refine and type(a) is type(b) is np.ndarray and not (options or block_size or progress)
-    if is_plain and a.ndim == 2 and 1 <= b.ndim <= 2 and len(b) == len(a) > a.shape[1]:
-        if found := _compiled(a, columns(b), cond):
-            x, residues, rank, s = found
-            return (x, residues, rank, s) if b.ndim == 2 else (x[:, 0], residues[0], rank, s)
+    is_tall = is_plain and a.ndim == 2 and 1 <= b.ndim <= 2 and len(b) == len(a) > a.shape[1]
+    if is_tall and (found := _compiled(a, columns(b), cond)):
+        x, residues, rank, s = found
+        return (x, residues, rank, s) if b.ndim == 2 else (x[:, 0], residues[0], rank, s)
     in_stack = max(dimensions(a), dimensions(b)) > 2
     return _lstsq(a, b, cond, overwrite_a, check_finite, refine, in_stack, block_size, progress, options)

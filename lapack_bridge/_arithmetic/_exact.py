@@ -25,7 +25,9 @@ class Word:
 
     __slots__ = ("_low", "array", "exponent", "top")
 
-    def __init__(self, array: np.ndarray, exponent: int, top: float | None = None, low: int | None = None):
+    def __init__(
+        self, array: np.ndarray, exponent: int, top: float | None = None, low: int | None = None
+    ) -> None:
         self.array, self.exponent, self._low = array, exponent, low
         self.top = log_largest(array) + exponent if top is None else top
 

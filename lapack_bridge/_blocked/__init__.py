@@ -1,4 +1,4 @@
 """The textbook algorithms, blocked so that their matrix products run on ozblas.
 
-May import `_call` and `_panels`.
+May import `_arithmetic`, `_call` and `_panels`.
 """

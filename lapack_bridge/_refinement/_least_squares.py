@@ -116,7 +116,10 @@ class NormalEquations:
     def solve(
         self, rank: int, sides: Matrix, shift: Any, after: Matrix | None, real: np.dtype[Any]
     ) -> Decision:
-        """G^+ c 2^shift, or T times that if `after` is the scaled T. `sides` is c, scaled like the rows of the Gram matrix."""
+        """G^+ c 2^shift, or T times that if `after` is the scaled T.
+
+        `sides` is c, scaled like the rows of the Gram matrix.
+        """
         n, k = sides.shape
         if not rank or not k:
             is_complex = self.gram.is_complex or sides.is_complex

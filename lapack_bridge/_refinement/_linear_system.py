@@ -126,11 +126,13 @@ class System:
 
     def _next_solver(self) -> None:
         self._solver = Solver(NotImplemented)  # the old factors make room for the next
-        for self._solver in self._solvers:
+        for solver in self._solvers:
             try:
-                self.row_norms = _row_norms(self.matrix, self._solver, self._probes)
+                self.row_norms = _row_norms(self.matrix, solver, self._probes)
             except LinAlgError:
+                del solver
                 continue
+            self._solver = solver
             return
         raise Stalled
 
