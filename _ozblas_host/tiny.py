@@ -78,7 +78,7 @@ def _run(
     option: bool = False,
 ) -> Outcome | None:
     """`shapes` has the shape of each of a member's results, and whether that result is always real."""
-    if _compiled is None or real not in _COMPLEX_OF:
+    if _compiled is None or real not in _COMPLEX_OF or not a.size:
         return None
     stack, (m, n) = a.shape[:-2], a.shape[-2:]
     k = n

@@ -24,7 +24,7 @@ from _ozblas_host import float_mode as _float_mode
 with _float_mode.default_mode():
     from . import _former_paths  # noqa: F401
     from ._api._cholesky import cho_factor, cho_solve, cholesky
-    from ._api._det import det
+    from ._api._det import det, slogdet
     from ._api._eigh import eigh, eigvalsh
     from ._api._hpl import hpl_residual
     from ._api._lstsq import lstsq
@@ -53,6 +53,7 @@ __all__ = [
     "orgqr",
     "pinv",
     "qr",
+    "slogdet",
     "solve",
     "solve_triangular",
     "svd",

@@ -6,32 +6,56 @@ from typing import Any
 
 from scipy.linalg import LinAlgError
 
+from .._blocked._assumed_structure import meant
 from .._blocked._cholesky import factor_lower
 from .._blocked._triangular import keep_lower, solve
 from .._call._job import Job, Progress, columns, start
 from .._call._stacks import stacked
 from .._panels._complex_parts import Array, adjoint
-from .._refinement._host_work import can_refine, on_host
+from .._refinement import _cholesky
+from .._refinement._host_work import HostWork, can_refine, on_host, refined
 from .._refinement._solutions import solve_product
+from . import _tiny
 
 
-def _factored(job: Job, a: Array, lower: bool, overwrite_a: bool, check_finite: bool) -> Array:
+def _refined(job: Job, a: Array, lower: bool, keeps_rest: bool) -> Array | None:
+    def factor(work: HostWork) -> Array:
+        return work.result(_cholesky.cholesky(work.arrays[0], work.real, work.dtype))
+
+    # The lower factor of the transpose is the transpose of the upper factor.
+    a = a if lower else a.T
+    if (c := refined(job, factor, meant(job.xp, a, "hermitian", lower=True))) is None:
+        return None
+    if keeps_rest:
+        c = job.xp.where(job.xp.tri(len(a), dtype=bool), c, a.astype(c.dtype, copy=False))
+    return c if lower else c.T
+
+
+def _factored(
+    job: Job, a: Array, lower: bool, overwrite_a: bool, check_finite: bool, keeps_rest: bool
+) -> Array:
     a = job.array(a, "a", check_finite, ndim=(0, 1, 2))
     if a.ndim < 2:  # SciPy takes a number for a 1 x 1 matrix here
         a = a.reshape(1, a.size)
-    c = job.working(job.square(a, "a", check_finite=False), overwrite_a)
+    a = job.square(a, "a", check_finite=False)
+    if job.refines and (c := _refined(job, a, bool(lower), keeps_rest)) is not None:
+        return c
+    c = job.working(*job.unrefined(a), overwrite_a)
     if failed := factor_lower(job, c if lower else c.T):
         raise LinAlgError(f"{failed}-th leading minor of the array is not positive definite")
+    if not keeps_rest:
+        keep_lower(job, c if lower else c.T)
     return c
 
 
-@stacked(a=2)
+@stacked(_tiny.cholesky, a=2)
 def cholesky(
     a: Array,
     lower: bool = False,
     overwrite_a: bool = False,
     check_finite: bool = True,
     *,
+    refine: bool = False,
     block_size: int | None = None,
     progress: Progress = None,
     **options: Any,
@@ -42,6 +66,8 @@ def cholesky(
     ----------
     a : (n, n) array_like
         Holds A in its upper triangle, or in its lower one if `lower`.
+    refine : bool
+        Return the true factor with each entry rounded once, or warn. See `lapack_bridge`.
     lower, overwrite_a, check_finite
         As in SciPy.
     block_size, progress, **options
@@ -65,19 +91,18 @@ def cholesky(
     array([[2., 1.],
            [0., 3.]])
     """
-    with start(block_size, progress, options, a=a) as job:
-        c = _factored(job, a, lower, overwrite_a, check_finite)
-        keep_lower(job, c if lower else c.T)
-        return c
+    with start(block_size, progress, options, refine, a=a) as job:
+        return _factored(job, a, lower, overwrite_a, check_finite, keeps_rest=False)
 
 
-@stacked(a=2)
+@stacked(_tiny.cho_factor, a=2)
 def cho_factor(
     a: Array,
     lower: bool = False,
     overwrite_a: bool = False,
     check_finite: bool = True,
     *,
+    refine: bool = False,
     block_size: int | None = None,
     progress: Progress = None,
     **options: Any,
@@ -93,8 +118,8 @@ def cho_factor(
     >>> c.tolist(), lower
     ([[2.0, 1.0], [2.0, 3.0]], False)
     """
-    with start(block_size, progress, options, a=a) as job:
-        return _factored(job, a, lower, overwrite_a, check_finite), lower
+    with start(block_size, progress, options, refine, a=a) as job:
+        return _factored(job, a, lower, overwrite_a, check_finite, keeps_rest=True), lower
 
 
 @stacked(c_and_lower=2, b=2)

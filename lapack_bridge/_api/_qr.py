@@ -5,12 +5,24 @@ from __future__ import annotations
 from typing import Any
 
 from .._blocked._householder import Reflectors, qr_operations, triangularize, upper_part
-from .._call._job import Progress, start
+from .._call._job import Job, Progress, start
 from .._call._stacks import stacked
 from .._panels._complex_parts import Array
+from .._refinement import _qr
+from .._refinement._host_work import HostWork, refined
+from . import _tiny
 
 
-@stacked(a=2)
+def _refined(job: Job, a: Array, inner: int, with_q: bool) -> tuple[Array, ...] | None:
+    def factor(work: HostWork) -> tuple[Array, ...]:
+        return tuple(
+            work.result(x) for x in _qr.qr(work.arrays[0], work.real, inner, with_q) if x is not None
+        )
+
+    return refined(job, factor, a)
+
+
+@stacked(_tiny.qr, a=2)
 def qr(
     a: Array,
     overwrite_a: bool = False,
@@ -19,6 +31,7 @@ def qr(
     pivoting: bool = False,
     check_finite: bool = True,
     *,
+    refine: bool = False,
     block_size: int | None = None,
     progress: Progress = None,
     **options: Any,
@@ -29,6 +42,8 @@ def qr(
     ----------
     a : (m, n) array_like
     mode : {"full", "economic", "r", "raw"}
+    refine : bool
+        Return the true factors with each entry rounded once, or warn. See `lapack_bridge`. Not for "raw".
     overwrite_a, check_finite
         As in SciPy.
     lwork, pivoting
@@ -58,14 +73,21 @@ def qr(
     """
     if mode not in ("full", "qr", "r", "economic", "raw"):
         raise ValueError(f"mode is {mode!r}; expected 'full', 'r', 'economic' or 'raw'")
+    if refine and mode == "raw":
+        raise ValueError(
+            "mode is 'raw', which has no refined form; use 'full', 'economic' or 'r', or refine=False"
+        )
     if pivoting:
         raise NotImplementedError("pivoting=True is not supported; use scipy.linalg.qr, or svd for the rank")
     if lwork not in (None, -1):
         raise NotImplementedError(f"lwork={lwork!r} is not supported; use block_size and workspace instead")
-    with start(block_size, progress, options, a=a) as job:
-        a = job.working(job.array(a, "a", check_finite), overwrite_a)
+    with start(block_size, progress, options, refine, a=a) as job:
+        a = job.array(a, "a", check_finite)
         m, n = a.shape
         inner = min(m, n) if mode in ("economic", "raw") else m
+        if refine and (found := _refined(job, a, inner, mode != "r")) is not None:
+            return found
+        a = job.working(*job.unrefined(a), overwrite_a)
         job.expected = qr_operations(m, n)
         if mode not in ("r", "raw"):
             job.expected += qr_operations(m, min(m, n)) * inner / max(1, min(m, n))

@@ -69,3 +69,36 @@ def eigh(a: np.ndarray, lower: bool, eigvals_only: bool) -> Any:
 def svd(a: np.ndarray, full_matrices: bool, compute_uv: bool) -> Any:
     found = _results(tiny.svd(a, result_type(), bool(compute_uv), bool(full_matrices)))
     return found and ((found[1], found[0], found[2]) if compute_uv else found[0])
+
+
+@shortcut(lower=False)
+def cholesky(a: np.ndarray, lower: bool) -> Any:
+    return _first(tiny.cholesky(a, result_type(), bool(lower))) if np.isfinite(a).all() else None
+
+
+@shortcut(lower=False)
+def cho_factor(a: np.ndarray, lower: bool) -> Any:
+    if a.ndim > 2 or (c := cholesky(a, lower=lower, refine=True)) is None:
+        return None
+    is_factor = np.tri(len(a), dtype=bool)
+    return np.where(is_factor if lower else is_factor.T, c, a.astype(c.dtype, copy=False)), lower
+
+
+@shortcut()
+def det(a: np.ndarray) -> Any:
+    return _first(tiny.det(a, result_type()))
+
+
+@shortcut()
+def slogdet(a: np.ndarray) -> Any:
+    found = _results(tiny.slogdet(a, result_type()))
+    return found and (found[0][()], found[1][()])
+
+
+@shortcut(square=False, mode="full")
+def qr(a: np.ndarray, mode: str) -> Any:
+    if mode not in (("economic",) if a.shape[-2] > a.shape[-1] else ("economic", "full", "r")):
+        return None
+    found = _results(tiny.qr(a, result_type(), mode != "r"))
+    # Dependent columns follow a rule of their own.
+    return found[::-1] if found and found[0].diagonal(0, -2, -1).all() else None

@@ -61,7 +61,7 @@ def to_format(x: Exact, shift: np.ndarray, dtype: np.dtype[Any]) -> Nearest:
 
 
 def _assembled(nearest: Nearest, shift: np.ndarray, dtype: np.dtype[Any]) -> np.ndarray:
-    words = [digit * 2.0 ** (i * _BITS) for i, digit in enumerate(nearest.digits)][::-1]
+    words = [shifted(digit, i * _BITS) for i, digit in enumerate(nearest.digits)][::-1]
     if wide_types.is_wide(dtype):
         return wide_types.assemble([word + 0.0 for word in words], nearest.unit + shift, dtype)
     return shifted(sum(words, np.zeros(len(shift))), nearest.unit + shift).astype(dtype)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -14,6 +14,7 @@ from .._arithmetic._products import meter
 from .._call._job import Job
 from .._call._rounding_request import fall_short, result_type, with_parts
 from .._panels._complex_parts import Array
+from ._linear_system import Stalled
 from ._loop import Decision
 
 
@@ -51,3 +52,15 @@ def can_refine(job: Job, *arrays: Array | None) -> bool:
         return True
     fall_short("the problem holds infs or NaNs.")
     return False
+
+
+def refined(job: Job, compute: Callable[[HostWork], Any], *arrays: Array | None) -> Any:
+    """What `compute` returns on the host. Where it cannot begin, this warns and returns None."""
+    if not can_refine(job, *arrays):
+        return None
+    try:
+        with on_host(job, *arrays) as work:
+            return compute(work)
+    except Stalled as reason:
+        fall_short(f"no digit of the result is certain. {reason}")
+        return None

@@ -172,7 +172,7 @@ def decide(
         else:
             values, is_open = new, still_open
         remaining = live[still_open.any(axis=0).reshape(-1, width).any(axis=1)]
-        worst = np.broadcast_to(estimate.radius, new.shape)[still_open].max(initial=-math.inf)
+        worst = np.broadcast_to(estimate.radius, new.shape)[still_open].astype(float).max(initial=-math.inf)
         idle = 0 if worst < least - 1 or len(remaining) < len(live) else idle + 1
         live, least = remaining, min(least, worst) if idle else worst
         if not live.size or idle > _MOST_IDLE_ROUNDS:

@@ -33,7 +33,7 @@ def _are_even(*sizes: np.ndarray) -> bool:
     return max(x.max() for x in sizes) - min(x.min() for x in sizes) <= 8
 
 
-def _equilibrated(a: Exact) -> tuple[Exact, Any, Any]:
+def equilibrated(a: Exact) -> tuple[Exact, Any, Any]:
     """`a` with its rows and then its columns scaled to one size, and those shifts."""
     rows = a.sizes(1)
     if _are_even(rows, a.sizes(0)):
@@ -158,7 +158,7 @@ def _solved(job: Job, matrix: Matrix, b: Exact, row_shift: Any, real: np.dtype[A
 
 def solve(job: Job, a: np.ndarray, b: np.ndarray, real: np.dtype[Any]) -> Decision:
     """a^-1 b for finite matrices that are not empty. It raises as `System` does."""
-    matrix, rows, columns = _equilibrated(Exact.of(a))
+    matrix, rows, columns = equilibrated(Exact.of(a))
     return _solved(
         job, matrix, Exact.of(b).scaled(rows), np.transpose(columns) if np.ndim(columns) else 0, real
     )
