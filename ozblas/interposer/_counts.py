@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
 from typing import Any
@@ -88,6 +89,16 @@ def _work(operations: float, level3: int, emulated: int, nanoseconds: int) -> di
         "level3_operations": level3,
         "emulated_operations": emulated,
     }
+
+
+def as_unrefined(row: Row) -> Row:
+    """The row for a report under `refine`, where a LAPACK call that is seen was not refined, whatever its size."""
+    if row.routine not in DRIVERS or "under min_size" not in row.reasons:
+        return row
+    reasons = {
+        "not refined" if reason == "under min_size" else reason: n for reason, n in row.reasons.items()
+    }
+    return dataclasses.replace(row, reasons=reasons)
 
 
 def products_row(routine: str, shape: tuple[int, ...], seconds: float, products: list[Any]) -> Row:

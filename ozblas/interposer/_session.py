@@ -256,7 +256,7 @@ def update_thread_policy() -> None:
 def add_row(row: Row) -> None:
     with lock:
         for session in open_sessions:
-            session.report._add(row)
+            session.report._add(_counts.as_unrefined(row) if session.refine else row)
 
 
 def _collect_counts() -> None:
@@ -273,7 +273,7 @@ def as_options(settings: Settings) -> dict[str, Any]:
 def _refining_options() -> Callable[[], dict[str, Any]] | None:
     """The options are worked out only on demand: that takes longer than a tiny call."""
     sessions = open_sessions
-    if not sessions or own_calls.is_own.get():
+    if not sessions:
         return None
     own = _own_session()
     session = own or sessions[-1]

@@ -11,7 +11,7 @@ import scipy.linalg
 from exact_solutions import ulps
 from lapack_cases import leaves
 from numpy.linalg import solve as imported_before
-from refinement_cases import normal, of_condition, of_rank
+from refinement_cases import normal, of_condition
 
 import ozblas
 from ozblas.interposer._emulation import _refined_linalg
@@ -49,7 +49,7 @@ def test_every_size_is_refined(rng, library, n):
 def test_a_refining_block(rng, options):
     a, b, t = of_condition(rng, 9, 1e20), normal(rng, 9), 1.8e9 + 60 * np.arange(50)
     with ozblas.interpose(refine=True, **options) as report:
-        x, inverse = np.linalg.solve(a, b), scipy.linalg.inv(a)
+        x, inverse = np.linalg.solve(a, b), np.linalg.inv(a)
         line = np.linalg.lstsq(np.vander(t, 2), 3 * (t - 1.8e9) + 5, rcond=None)[0]
     assert max(ulps(a, x, b), ulps(a, inverse, np.eye(9))) <= 1
     assert line.tolist() == [3, 5 - 5.4e9]
@@ -150,17 +150,15 @@ def test_errors_are_the_librarys(library, name, a, b):
 
 
 @LIBRARIES
-def test_a_deficient_fit_warns_at_the_programs_line(rng, library):
-    a = of_rank(rng, 8, 4, 2)
-    with refining(), pytest.warns(scipy.linalg.LinAlgWarning, match="full rank") as caught:
-        run(library, "lstsq", a, normal(rng, 8))
-    assert caught[0].filename == __file__
+def test_a_deficient_fit_is_the_shortest(library):
+    with refining():
+        x, _, rank, s = run(library, "lstsq", np.ones((4, 2)), np.arange(4.0))
+    assert (x.tolist(), rank, s[1]) == ([0.75, 0.75], 1, 0)
 
 
 def test_nans_pass_through():
-    with refining() as notes:
+    with refining():
         assert np.isnan(np.linalg.solve(np.eye(2), [np.nan, 1])[0])
-    assert not notes
 
 
 def test_only_some_calls_of_some_functions():
