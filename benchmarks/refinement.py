@@ -1,11 +1,12 @@
 """What `refine=True` costs and what it gains.
 
-python -m benchmarks.refinement [cost] [memory] [flint] [digits] [--scale S] [--plot FILE]
+python -m benchmarks.refinement [PART ...] [--only ROUTINE ...] [--scale S] [--plot FILE]
 
-cost    time with and without refinement
-memory  scratch memory, in copies of the matrix
-flint   the time of python-flint for the same answer
-digits  the plot of correct digits against condition number
+cost       time over that of the faster of NumPy and SciPy, for normal entries
+structure  time for structured matrices, over that for normal entries; "none" marks a problem with no result
+memory     scratch memory, in copies of the matrix
+flint      the time of python-flint for the same answer
+digits     the plot of correct digits against condition number
 """
 
 from __future__ import annotations
@@ -26,18 +27,48 @@ from .timing import best_times, machine
 
 _WORKSPACE = 2**20  # bytes; small enough to leave the routines' own memory in view
 
+_NATIVE: dict[str, dict[str, Any]] = {
+    "solve": {},
+    "inv": {},
+    "lstsq": {},
+    "eigh": {"driver": "evd"},
+    "svd": {},
+    "eig": {},
+    "qr": {},
+    "cholesky": {},
+    "slogdet": {},
+}
+"""The routines, and the keywords that make SciPy's fastest."""
 
-def _routines(n: int) -> dict[str, tuple[Callable[..., object], np.ndarray]]:
-    """Each routine with its arguments bound, and its matrix."""
+
+def _arguments(name: str, n: int) -> tuple[np.ndarray, ...]:
+    """Normal entries, in the form that the routine needs."""
     random = np.random.default_rng(0)
-    a, tall = random.standard_normal((n, n)), random.standard_normal((4 * n, n // 2))
-    symmetric, bind = a + a.T, functools.partial
+    a = random.standard_normal((8 * n if name == "lstsq" else n, n))
+    a = a + a.T if name == "eigh" else a @ a.T if name == "cholesky" else a
+    return (a, random.standard_normal(len(a))) if name in ("solve", "lstsq") else (a,)
+
+
+def _refined(name: str, *arguments: np.ndarray, **keywords: Any) -> Callable[[], object]:
+    return functools.partial(getattr(lapack_bridge, name), *arguments, refine=True, **keywords)
+
+
+def structured(n: int) -> dict[str, np.ndarray]:
+    """Symmetric matrices with multiple, clustered or tiny eigenvalues, and with zeros in their results."""
+    random, side = np.random.default_rng(0), round(n**0.5)
+    path = 2 * np.eye(side) - np.eye(side, k=1) - np.eye(side, k=-1)
+    a, samples, x = random.standard_normal((n, n)), random.standard_normal((50, n)), np.linspace(0, 1, n)
+    grades = np.geomspace(1, 1e-8, n)
     return {
-        "solve": (bind(lapack_bridge.solve, a, random.standard_normal(n)), a),
-        "lu_solve": (bind(lapack_bridge.lu_solve, a, random.standard_normal(n)), a),
-        "inv": (bind(lapack_bridge.inv, a), a),
-        "lstsq": (bind(lapack_bridge.lstsq, tall, random.standard_normal(4 * n)), tall),
-        "eigh": (bind(lapack_bridge.eigh, symmetric), symmetric),
+        "ring Laplacian": scipy.linalg.circulant([2.0, -1, *[0] * (n - 3), -1]),
+        "grid Laplacian": np.kron(path, np.eye(side)) + np.kron(np.eye(side), path),
+        "covariance of 50 samples": np.cov(samples.T),
+        "Gaussian kernel": np.exp(-((x - x[:, None]) ** 2) / 0.02),
+        "Wilkinson": np.diag(abs(np.arange(n) - (n - 1) / 2)) + np.eye(n, k=1) + np.eye(n, k=-1),
+        "block-diagonal": (a + a.T) * np.kron(np.eye(n // 25), np.ones((25, 25))),
+        "small integers": np.round(a + a.T),
+        "graded": (a + a.T) * np.outer(grades, grades),
+        "0.5^(distance)": scipy.linalg.toeplitz(0.5 ** np.arange(n)),
     }
 
 
@@ -95,37 +126,53 @@ def _solved(solve: Callable[..., np.ndarray], *arguments: Any, **keywords: Any) 
 
 
 def cost(args: argparse.Namespace) -> None:
-    print("| Routine | Matrix | Without `refine` | With `refine` | Times as long |\n|---|---|---|---|---|")
-    for name, (run, a) in _routines(2048 // args.scale).items():
-        plain, refined = best_times(run, functools.partial(run, refine=True), budget=8 / args.scale**3)
+    print("| Routine | Matrix | NumPy or SciPy | Refined | Times as long |\n|---|---|---|---|---|")
+    for name in args.only:
+        arguments = _arguments(name, (1024 if name == "lstsq" else 1500) // args.scale)
+        native = [functools.partial(getattr(np.linalg, name), *arguments, *[None] * (name == "lstsq"))]
+        if hasattr(scipy.linalg, name):
+            native.append(functools.partial(getattr(scipy.linalg, name), *arguments, **_NATIVE[name]))
+        ours, *theirs = best_times(_refined(name, *arguments), *native, budget=6 / args.scale**3)
+        shape = " x ".join(map(str, arguments[0].shape))
         print(
-            f"| `{name}` | {len(a)} x {a.shape[1]} | {plain:.2f} s | {refined:.2f} s | {refined / plain:.2f} |"
+            f"| `{name}` | {shape} | {min(theirs):.2g} s | {ours:.2g} s | {ours / min(theirs):.1f} |",
+            flush=True,
         )
 
 
-def _copies(run: Callable[..., object], a: np.ndarray) -> str:
+def structure(args: argparse.Namespace) -> None:
+    n, names = 1000 // args.scale, [name for name in args.only if name != "lstsq"]
+    print(
+        "| Matrix | " + " | ".join(f"`{name}`" for name in names) + " |\n" + "|---" * (1 + len(names)) + "|"
+    )
+    normal = {name: best_times(_refined(name, *_arguments(name, n)), budget=1)[0] for name in names}
+    for label, a in structured(n).items():
+        cells = []
+        for name in names:
+            arguments = (a, np.random.default_rng(1).standard_normal(len(a))) if name == "solve" else (a,)
+            try:
+                with warnings.catch_warnings():
+                    warnings.simplefilter("error")
+                    cells.append(
+                        f"{best_times(_refined(name, *arguments), budget=0.5)[0] / normal[name]:.1f}"
+                    )
+            except (np.linalg.LinAlgError, scipy.linalg.LinAlgWarning) as error:
+                cells.append("none" if "singular" in str(error) or "definite" in str(error) else "warns")
+        print(f"| {label} | " + " | ".join(cells) + " |", flush=True)
+
+
+def _copies(name: str, *arguments: np.ndarray) -> str:
     tracemalloc.start()
-    run(refine=True, workspace=_WORKSPACE)
+    _refined(name, *arguments, workspace=_WORKSPACE)()
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return f"{peak / a.nbytes:.1f}"
+    return f"{peak / arguments[0].nbytes:.0f}"
 
 
 def memory(args: argparse.Namespace) -> None:
-    n = 512 // args.scale
-    easy = {name: bound for name, bound in _routines(n).items() if name != "lu_solve"}
-    scales, tall = 2.0 ** (np.arange(n) % 30), easy["lstsq"][1]
-    square, orthogonal = ill_conditioned(n, 1e24)[0] * scales[:, None], np.linalg.qr(easy["solve"][1])[0]
-    hard = {
-        "solve": (square, np.ones(n)),
-        "inv": (square,),
-        "lstsq": (tall * scales[: n // 2], np.ones(len(tall))),
-        "eigh": (orthogonal @ orthogonal.T,),
-    }
-    print("| Routine with `refine` | Copies, random matrix | Copies, hard matrix |\n|---|---|---|")
-    for name, (run, a) in easy.items():
-        worst = _copies(functools.partial(getattr(lapack_bridge, name), *hard[name]), a)
-        print(f"| `{name}` | {_copies(run, a)} | {worst} |")
+    print("| Routine | Copies |\n|---|---|")
+    for name in args.only:
+        print(f"| `{name}` | {_copies(name, *_arguments(name, 600 // args.scale))} |")
 
 
 def against_flint(args: argparse.Namespace) -> None:
@@ -161,9 +208,6 @@ def digits(args: argparse.Namespace) -> None:
     axes.semilogx(conditions, refined, "o-", label="lapack_bridge.solve, refine=True")
     axes.semilogx(conditions, plain, ".-", label="lapack_bridge.solve")
     axes.semilogx(conditions, theirs, "+--", color="black", label="scipy.linalg.solve")
-    axes.plot(
-        conditions[warned_at], refined[warned_at], "rx", markersize=10, label="refinement gave a warning"
-    )
     axes.set(xlabel="Condition number", ylabel="Correct digits", yticks=range(0, 17, 4))
     axes.grid(alpha=0.3)
     axes.legend(loc="center", bbox_to_anchor=(0.53, 0.68))
@@ -173,7 +217,7 @@ def digits(args: argparse.Namespace) -> None:
     )
 
 
-PARTS = {"cost": cost, "memory": memory, "flint": against_flint, "digits": digits}
+PARTS = {"cost": cost, "structure": structure, "memory": memory, "flint": against_flint, "digits": digits}
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -183,6 +227,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument(
         "--plot", default="docs/images/digits-against-condition.png", help="the file to write"
     )
+    parser.add_argument("--only", nargs="+", choices=list(_NATIVE), default=list(_NATIVE), metavar="ROUTINE")
     args = parser.parse_args(arguments)
     if unknown := set(args.parts) - set(PARTS):
         parser.error(f"unknown parts {sorted(unknown)}; choose from {list(PARTS)}")

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 import ozblas
+from ozblas._api._several_words import unrounded_product
 
 from ._exact import Exact, Word
 from ._floats import shifted, strips
@@ -20,7 +21,7 @@ meter: ContextVar[Callable[[int], None] | None] = ContextVar("lapack_bridge.mete
 _Bilinear = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 # From these sizes on, ozblas beats BLAS products of short digits.
-_LEAST_SIDE, _LEAST_VOLUME = 48, 2**99
+_LEAST_SIDE, _LEAST_VOLUME = 48, 200**3
 _THIN_SIDE, _LEAST_THIN_AREA = 8, 300**2
 
 _BAND_DIGITS, _DIGIT = 16, 46
@@ -105,9 +106,6 @@ def _as_real(left: list[np.ndarray], right: list[np.ndarray]) -> tuple[list[np.n
         right = [np.stack([b, b * 1j], axis=1).reshape(2 * len(b), -1) for b in right]
         left = [side_by_side(a) for a in left]
     return left, [side_by_side(b) for b in right]
-
-
-unrounded_product: Any = None
 
 
 def _by_ozblas(a: Exact, b: Exact, floor: float | None) -> Exact:
