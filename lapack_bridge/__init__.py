@@ -25,6 +25,7 @@ with _float_mode.default_mode():
     from . import _former_paths  # noqa: F401
     from ._api._cholesky import cho_factor, cho_solve, cholesky
     from ._api._det import det, slogdet
+    from ._api._eig import eig, eigvals
     from ._api._eigh import eigh, eigvalsh
     from ._api._hpl import hpl_residual
     from ._api._lstsq import lstsq
@@ -41,7 +42,9 @@ __all__ = [
     "cho_solve",
     "cholesky",
     "det",
+    "eig",
     "eigh",
+    "eigvals",
     "eigvalsh",
     "hpl_residual",
     "inv",

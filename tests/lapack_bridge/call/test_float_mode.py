@@ -25,7 +25,7 @@ CALLS = {
     },
     **{
         name: lambda a, b, name=name: [getattr(lb, name)(a, refine=x) for x in (False, True)]
-        for name in ("eigh", "eigvalsh", "inv")
+        for name in ("eig", "eigh", "eigvals", "eigvalsh", "inv")
     },
     **{
         name: lambda a, b, name=name: [getattr(lb, name)(a, b, refine=x) for x in (False, True)]
