@@ -134,8 +134,9 @@ class Exact:
 
     @cached_property
     def seed(self) -> int:
-        """A hash of the leading word."""
-        return zlib.crc32(np.ascontiguousarray(self.words[0].array).data) if self.words else 0
+        """A hash of the leading word's first row and of its rows' sums."""
+        arrays = [word.array for word in self.words[:1]]
+        return zlib.crc32(b"".join(a[:1].tobytes() + a.sum(axis=-1).tobytes() for a in arrays))
 
     def to(self, floor: float | None) -> Exact:
         return self

@@ -21,8 +21,9 @@ meter: ContextVar[Callable[[int], None] | None] = ContextVar("lapack_bridge.mete
 _Bilinear = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 # From these sizes on, ozblas beats BLAS products of short digits.
-_LEAST_SIDE, _LEAST_VOLUME = 48, 200**3
-_THIN_SIDE, _LEAST_THIN_AREA = 8, 300**2
+_LEAST_AREA, _LEAST_VOLUME = 200**2, 150**3
+_THIN_SIDE = 4
+_DOTS_STRIP = 2**16
 
 _BAND_DIGITS, _DIGIT = 16, 46
 
@@ -42,7 +43,7 @@ def _floors(a: Any, b: Any, terms: int, floor: float | None) -> tuple[float | No
 def _in_floats(operation: _Bilinear, a: Exact, b: Exact, terms: int, floor: float | None) -> Exact | None:
     """One floating-point operation, if the standard bound on its rounding errors stays below the floor."""
     size = a.top + b.top + _log_terms(a, b, terms)
-    if floor is None or size + math.log2(2 * terms + 8) - 53 > floor:
+    if floor is None or size + math.log2(terms * (1 + a.is_complex) + 8) - 53 > floor:
         return None
     (x, e), (y, f) = a.rough, b.rough
     return Exact.of(operation(x, y), e + f)
@@ -179,14 +180,13 @@ def matmul(left: Any, right: Any, floor: float | None = None) -> Exact:
         return result
     if len(shape) > 2 and shape[:-2] == (1,):
         return matmul(a[0], b[0], floor)[None]
-    if len(shape) == 2 and min(m, n, k) >= _LEAST_SIDE and m * n * k >= _LEAST_VOLUME:
-        return _by_ozblas(a, b, floor)
-    is_thin = len(shape) == 2 and min(m, n) <= _THIN_SIDE and k * max(m, n) >= _LEAST_THIN_AREA
-    if is_thin and floor is not None and len(a.words) * len(b.words) <= 3:
+    if len(shape) > 2 or not (k * max(m, n) >= _LEAST_AREA or m * n * k >= _LEAST_VOLUME):
+        return _by_digits(_digit_matmul, a, b, k, floor)
+    if min(m, n) <= _THIN_SIDE and floor is not None and len(a.words) * len(b.words) <= 3:
         result = _word_by_word(
-            a, b, floor, lambda x, y, f: _in_floats(np.matmul, x, y, k, f) or _thin(x, y, f)
+            a, b, floor, lambda x, y, own: _in_floats(np.matmul, x, y, k, own) or _thin(x, y, own)
         )
-    return result or _by_digits(_digit_matmul, a, b, k, floor)
+    return result or _by_ozblas(a, b, floor)
 
 
 def _halves(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -232,6 +232,18 @@ def dots(a: Exact, b: Exact, floor: float | None = None) -> Exact:
     terms = a.shape[-2]
     if not (a.words and b.words):
         return Exact.zeros((*a.shape[:-2], 1, a.shape[-1]), a.is_complex or b.is_complex)
-    return _in_floats(_column_products, a, b, terms, floor) or _by_digits(
-        _column_products, a, b, terms, floor
+    if result := _in_floats(_column_products, a, b, terms, floor):
+        return result
+    step = max(16, _DOTS_STRIP // a.shape[-1])
+    if len(a.shape) > 2 or terms <= step:
+        return _by_digits(_column_products, a, b, terms, floor)
+    # In strips of rows, the digits stay in cache.
+    total, floor = (
+        Exact.zeros((1, a.shape[1])),
+        None if floor is None else floor - math.log2(terms // step + 1),
     )
+    for i in range(0, terms, step):
+        strip = a[i : i + step]
+        total += _by_digits(_column_products, strip, strip if b is a else b[i : i + step], step, floor)
+        total = total.compact() if len(total.words) > 40 else total
+    return total.compact()

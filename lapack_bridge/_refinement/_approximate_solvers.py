@@ -18,7 +18,8 @@ from .._arithmetic._products import matmul
 from .._blocked._assumed_structure import detected, factored
 from .._call._job import Job
 
-_InFloats = Callable[[np.ndarray], np.ndarray]
+_InFloats = Callable[[np.ndarray, float], np.ndarray]
+"""Takes a residual, and by how many bits it should fall."""
 
 # A float32 factorization saves more than its extra steps cost from this order on, for a few right-hand sides.
 _LEAST_SINGLE_ORDER, _ROWS_FOR_A_SINGLE_SIDE = 1200, 400
@@ -29,8 +30,8 @@ _MOST_PRECONDITIONING_WORK = 3e13
 
 @dataclass
 class Solver:
-    solve: Callable[[Exact, Floats, float], Exact]
-    """Takes a residual, the same as floats, and the floor to which it is known."""
+    solve: Callable[[Exact, Floats, float, float], Exact]
+    """Takes a residual, the same as floats, the floor to which it is known, and by how many bits it should fall."""
     margin: float = 0.0
     """How many bits below its goal a residual must be known."""
 
@@ -50,9 +51,9 @@ def _correction(array: np.ndarray, exponent: int) -> Exact:
 def _of_floats(in_floats: _InFloats, exponent: int) -> Solver:
     """A solver from one for M 2^-exponent."""
 
-    def solve(_: Exact, floats: Floats, __: float) -> Exact:
+    def solve(_: Exact, floats: Floats, __: float, bits: float) -> Exact:
         array, own = floats.common()
-        return _correction(in_floats(array), own - exponent)
+        return _correction(in_floats(array, bits), own - exponent)
 
     return Solver(solve)
 
@@ -60,10 +61,10 @@ def _of_floats(in_floats: _InFloats, exponent: int) -> Solver:
 def _by_parts(in_floats: _InFloats, a: np.ndarray) -> _InFloats:
     """Let a real matrix take complex right-hand sides."""
 
-    def solve(r: np.ndarray) -> np.ndarray:
+    def solve(r: np.ndarray, bits: float) -> np.ndarray:
         if r.dtype == a.dtype or a.dtype.kind == "c":
-            return in_floats(r.astype(a.dtype, copy=False))
-        return np.ascontiguousarray(in_floats(np.ascontiguousarray(r).view(float))).view(complex)
+            return in_floats(r.astype(a.dtype, copy=False), bits)
+        return np.ascontiguousarray(in_floats(np.ascontiguousarray(r).view(float), bits)).view(complex)
 
     return solve
 
@@ -79,7 +80,7 @@ def _lu(a: np.ndarray, overwrite: bool = False) -> _InFloats:
     factors, pivots, info = getrf(matrix, overwrite_a=overwrite)
     if info:
         raise LinAlgError
-    return lambda r: getrs(factors, pivots, r, trans=trans)[0]
+    return lambda r, _: getrs(factors, pivots, r, trans=trans)[0]
 
 
 def _single_lu(a: np.ndarray) -> _InFloats:
@@ -93,11 +94,11 @@ def _single_lu(a: np.ndarray) -> _InFloats:
 
     def step(r: np.ndarray) -> np.ndarray:
         shift = np.frexp(magnitudes(r).max(axis=0))[1]
-        return shifted(rough(shifted(r, -shift).astype(single.dtype)).astype(a.dtype), shift)
+        return shifted(rough(shifted(r, -shift).astype(single.dtype), 0).astype(a.dtype), shift)
 
-    def solve(r: np.ndarray) -> np.ndarray:
+    def solve(r: np.ndarray, bits: float) -> np.ndarray:
         y = change = step(r)
-        while True:
+        while bits > 12:
             if r.shape[1] == 1:
                 rest = gemv(-1.0, matrix, y[:, 0], 1.0, r[:, 0], trans=trans)[:, None]
             else:
@@ -106,8 +107,9 @@ def _single_lu(a: np.ndarray) -> _InFloats:
             gain, is_first, y = before - log_largest(change), before == log_largest(y), y + change
             if is_first and not gain > 3:
                 raise LinAlgError  # it would take longer than a factorization in float64
-            if not gain > 3 or before - 2 * gain < log_largest(y) - 36:
-                return y
+            if not gain > 3 or before - 2 * gain < log_largest(y) - min(bits, 36):
+                break
+        return y
 
     return solve
 
@@ -115,7 +117,7 @@ def _single_lu(a: np.ndarray) -> _InFloats:
 def _on_ozblas(job: Job, a: np.ndarray) -> _InFloats:
     in_place = factored(job, job.xp.asarray(a), "general")
 
-    def solve(r: np.ndarray) -> np.ndarray:
+    def solve(r: np.ndarray, _: float) -> np.ndarray:
         y = job.working(job.xp.asarray(r))
         in_place(y, False)
         return job.panels.to_host(y)
@@ -127,11 +129,12 @@ def _substitution(a: np.ndarray, lower: bool) -> _InFloats:
     (trtrs,), (matrix, trans) = get_lapack_funcs(("trtrs",), (a,)), _column_major(a)
     if not a.diagonal().all():
         raise LinAlgError
-    return lambda r: trtrs(matrix, r, lower=lower != trans, trans=trans)[0]
+    return lambda r, _: trtrs(matrix, r, lower=lower != trans, trans=trans)[0]
 
 
 def _by_inverse(a: np.ndarray) -> _InFloats:
-    return np.linalg.inv(a).__matmul__
+    inverse = np.linalg.inv(a)
+    return lambda r, _: inverse @ r
 
 
 def _lifted_inverse(a: np.ndarray, level: float) -> np.ndarray:
@@ -140,7 +143,7 @@ def _lifted_inverse(a: np.ndarray, level: float) -> np.ndarray:
     q, r = np.linalg.qr(lifted)
     least = 2.0 ** log_largest(r) * level / 16
     np.fill_diagonal(r, np.where(abs(r.diagonal()) < least, least, r.diagonal()))
-    return _substitution(r, lower=False)(q.conj().T).T
+    return _substitution(r, lower=False)(q.conj().T, 0).T
 
 
 class _Preconditioner:
@@ -163,7 +166,7 @@ class _Preconditioner:
     def solver(self) -> Solver:
         left, margin = self.inverse, max(0.0, self.inverse.top + self._matrix.top)
 
-        def solve(residual: Exact, _: Floats, floor: float) -> Exact:
+        def solve(residual: Exact, _: Floats, floor: float, __: float) -> Exact:
             floor += left.top
             return _correction(*matmul(left, residual.compact(), floor).floats(floor).common())
 

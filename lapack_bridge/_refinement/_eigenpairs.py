@@ -109,7 +109,7 @@ class Eigenpairs:
         floor = log_sum(self.radius, self._stray + self.scale)[live].max() - _GAIN - self._root
         while True:
             x, w = self.x.columns(live), self.w.columns(live)
-            residual = (matmul(self._matrix, x, floor) - times(x, w, floor)).floats(floor)
+            residual = (matmul(self._matrix, x, floor) + times(x, -w, floor)).floats(floor)
             self.radius[live] = log_sum(residual.log_norms(), floor + 2 + self._root)
             if len(wider := self._with_neighbours(live, _CLUSTER_BITS)) == len(live):
                 break

@@ -147,7 +147,7 @@ def _residues(system: System, c: Matrix, squares: Exact, shift: Any, real: np.dt
 
     def better(live: np.ndarray) -> Estimate:
         nonlocal depth
-        depth = deeper(depth) if depth else first_depth(real, k) + 10
+        depth = deeper(depth) if depth else first_depth(real, k)
         floor = squares.top - depth if squares.words else -depth
         value = squares
         if c.top > -math.inf:

@@ -28,6 +28,7 @@ from ._approximate_solvers import Solver, noise, plain_solvers, preconditioned_s
 
 _LEAST_GAIN = 5  # bits over two steps; a slower solver is given up for a better one
 _MOST_WORDS = 8
+_FEWEST_PROBES, _PROBES, _MOST_PROBES = 3, 8, 24
 
 
 class Singular(LinAlgError):
@@ -56,10 +57,10 @@ class Iteration:
     def sides(self, floor: float) -> Exact:
         return self._sides.to(floor).columns(self._columns)
 
-    def start(self, solver: Solver) -> None:
+    def start(self, solver: Solver, bits: float) -> None:
         floor = self.top - 80 - solver.margin if self.top > -math.inf else 0.0
-        sides = self.sides(floor)
-        self.y = solver.solve(sides, sides.floats(floor), floor)
+        sides = self.sides(floor - 45)  # the residual will need that much, so it is computed only once
+        self.y = solver.solve(sides, sides.floats(floor), floor, bits)
 
     def reach(self, solver: Solver, goal: float) -> None:
         """Bring every norm down to `goal`, or raise `LinAlgError`."""
@@ -67,7 +68,7 @@ class Iteration:
         # Each step adds to the error of the residual, which is updated and not computed again.
         steps = 1 + max(0.0, self.y.top + self._matrix.top - goal) / 8 + solver.margin
         floor = goal - root - 2 - math.log2(steps) - solver.margin
-        residual = self.sides(floor) - matmul(self._matrix, self.y, floor)
+        residual = self.sides(floor) + matmul(self._matrix, -self.y, floor)
         sizes = [math.inf, math.inf]
         for step in itertools.count():
             if len(residual.words) > _MOST_WORDS:
@@ -78,14 +79,14 @@ class Iteration:
                 return
             if step > steps:
                 return self.reach(solver, goal)
-            correction = solver.solve(residual, floats, floor)
+            correction = solver.solve(residual, floats, floor, self.norms.max() - goal)
             if not -math.inf < correction.top < sizes[-2] - _LEAST_GAIN:
                 raise LinAlgError
             sizes.append(correction.top)
             self.y += correction
             if len(self.y.words) > _MOST_WORDS and step % _MOST_WORDS == 0:
                 self.y = self.y.compact()
-            residual -= matmul(self._matrix, correction, floor)
+            residual += matmul(self._matrix, -correction, floor)
 
 
 def _row_norms(matrix: Matrix, solver: Solver, count: int) -> np.ndarray:
@@ -94,10 +95,13 @@ def _row_norms(matrix: Matrix, solver: Solver, count: int) -> np.ndarray:
     # probability of at most 4 t, which is 2^-27 for all the probes together. If y solves M y = g with a residual
     # below t, then y[i] is within t ||w|| of w g, so ||w|| <= |y[i]| / t for one of the probes.
     # A singular M has a w with w M = 0, and by the same argument no such y exists.
-    slack = -2 - 27 / count
     probes = noise(matrix.shape[0], count).astype(complex if matrix.is_complex else float)
     iteration = Iteration(matrix, Exact.of(probes))
-    iteration.start(solver)
+    iteration.start(solver, 0)
+    # More probes give a closer bound. But those of an ill-conditioned matrix need exact residuals, which are dear.
+    if count == _PROBES and iteration.y.top + matrix.top + 2.5 * math.log2(len(probes)) > 43:
+        iteration.keep(np.arange(count := _FEWEST_PROBES))
+    slack = -2 - 27 / count
     iteration.reach(solver, slack)
     return iteration.y.floats().logs().max(axis=1, keepdims=True) + 1e-6 - slack
 
@@ -113,7 +117,7 @@ class System:
     """A square matrix, with the cheapest solver that converges for it. It raises `Singular` or `Stalled`."""
 
     def __init__(self, job: Job, matrix: Matrix, sides: int) -> None:
-        self.matrix, self._probes = matrix, min(24, max(3, sides // 4))
+        self.matrix, self._probes = matrix, min(_MOST_PROBES, max(_PROBES, sides // 4))
         self._solvers, self._inverses = self._ladder(job, sides), dict[int, "np.ndarray | None"]()
         self._next_solver()
 
@@ -142,7 +146,7 @@ class System:
             before = iteration.y
             try:
                 if not before.words:
-                    iteration.start(self._solver)
+                    iteration.start(self._solver, math.inf)
                 wanted = iteration.y.top - depth if floor is None else floor
                 if wanted == -math.inf:  # the solution is zero, or far smaller than was thought
                     wanted = iteration.top - self.matrix.top - depth

@@ -35,6 +35,9 @@ def _are_even(*sizes: np.ndarray) -> bool:
 
 def equilibrated(a: Exact) -> tuple[Exact, Any, Any]:
     """`a` with its rows and then its columns scaled to one size, and those shifts."""
+    step = max(1, a.shape[0] // 32)  # a sample can only make rows and columns seem smaller
+    if step > 1 and min(a[::step].sizes(0).min(), a[:, ::step].sizes(1).min()) >= a.top - 7:
+        return a, 0, 0
     rows = a.sizes(1)
     if _are_even(rows, a.sizes(0)):
         return a, 0, 0

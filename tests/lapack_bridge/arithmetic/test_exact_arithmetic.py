@@ -59,8 +59,8 @@ def test_products_are_within_their_floor(r, spread, depth, left_complex, right_c
     (p, q), (s, t) = parts(a), parts(b)
     with pytest.MonkeyPatch.context() as patch:
         if as_if_large:
-            for name in ("_LEAST_THIN_AREA",) if r.random() < 0.5 else ("_LEAST_SIDE", "_LEAST_VOLUME"):
-                patch.setattr(_products, name, 0)
+            patch.setattr(_products, "_LEAST_AREA", 0)
+            patch.setattr(_products, "_THIN_SIDE", r.choice([0, 4]))
         for found, truth in [
             (matmul(a, b, floor), [p @ s - q @ t, p @ t + q @ s]),
             (times(a, b, floor), [p * s - q * t, p * t + q * s]),
