@@ -89,10 +89,10 @@ void rebuild(int kernel, int threads, Array residues, int residue_bytes, Array w
 
 // The bare kernel on operands that stay in cache, `repeats` times. Returns the multiply-adds done.
 i64 exercise(int kernel, int threads, i64 repeats, bool wide) {
-    constexpr int kDepth = 512, kPanels = 6, kBytes = kPanel * kDepth * 2 + kPanelExtra, kRun = 128;
+    constexpr int kDepth = 512, kPanels = 6, kBytes = packed_bytes(kDepth, 2), kRun = 128;
     Call call(kernel, threads);
     const Kernel& chosen = kernel_of(call, wide);
-    const long bytes = kPanel * kDepth * chosen.element_bytes + kPanelExtra;
+    const long bytes = packed_bytes(kDepth, chosen.element_bytes);
     call.run([&](Team& team) {
         team.run(repeats, [&](i64, int) {
             alignas(64) int8_t panel[kPanel * kDepth];

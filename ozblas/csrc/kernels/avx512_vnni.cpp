@@ -8,7 +8,7 @@ namespace {
 
 struct Isa {
     typedef int32_t Vector __attribute__((vector_size(64)));
-    static constexpr int kRows = 8, kPanels = 3, kDepth = 4;
+    static constexpr int kRows = 8, kPanels = 3;
     static constexpr bool kBiased = true;
 
     static Vector step(Vector sums, Vector a, Vector b) {

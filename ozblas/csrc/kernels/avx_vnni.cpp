@@ -9,7 +9,7 @@ namespace {
 struct Isa {
     typedef int32_t Vector __attribute__((vector_size(32)));
     // Tiles of 5, 5 and 6 rows: 10 sums in flight cover two instructions a cycle with a latency of five.
-    static constexpr int kRows = 5, kPanels = 1, kDepth = 4;
+    static constexpr int kRows = 5, kPanels = 1;
     static constexpr bool kBiased = true;
 
     static Vector step(Vector sums, Vector a, Vector b) {

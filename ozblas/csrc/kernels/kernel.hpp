@@ -8,9 +8,13 @@ namespace ozblas {
 
 // A panel is 16 rows of an operand, stored as [depth / 4][16 rows][4]. Depths are multiples of 64.
 constexpr int kPanel = 16, kDepthStep = 64, kTileSums = kPanel * kPanel;
-// A packed panel takes 16 * depth * element_bytes + kPanelExtra bytes, and starts on a 64-byte boundary.
-constexpr int kPanelExtra = 64;
 constexpr int kMostHeight = 2;
+
+// The room for a packed panel, which starts on a 64-byte boundary. Its entries are followed by space for some sums of
+// each row: one for every 128 bytes of the row, and one more.
+__attribute__((always_inline)) constexpr long packed_bytes(long depth, int element_bytes) {
+    return kPanel * (depth * element_bytes + 4 * (depth * element_bytes / 128 + 1));
+}
 
 // Memory that the driver reads next. A list of them ends with an empty one.
 struct Range {

@@ -1,9 +1,8 @@
-// What the kernels share: ways to pack, and the loop for an instruction that adds, to each 32-bit lane, a dot
-// product of that lane's parts.
+// What the kernels share: ways to prefetch and to pack, and the loop for an instruction that adds, to each 32-bit
+// lane, the dot product of that lane's four bytes.
 //
-// `Isa` gives the vector of int32 (`Vector`), the register tile (`kRows` rows by `kPanels` panels), the
-// depth that one lane holds (`kDepth`), `step(sums, a, b)`, and `kBiased`: whether a packed panel of b ends
-// with the 16 values that its sums start from.
+// `Isa` gives the vector of int32 (`Vector`), the register tile (`kRows` rows by `kPanels` panels),
+// `step(sums, a, b)`, and `kBiased`: whether a packed panel of b ends with the 16 values that its sums start from.
 #pragma once
 
 #include "kernel.hpp"
@@ -57,35 +56,12 @@ inline void clear_if_fresh(const Strip& strip) {
     if (strip.fresh) __builtin_memset(strip.sums, 0, sizeof(int32_t) * kTileSums * strip.panels);
 }
 
-// A kernel of 16-bit multipliers as its twin for wide moduli, whose depths count bytes.
-template <class Isa> struct Folding : Isa {
-    typedef uint32_t Vector __attribute__((vector_size(sizeof(typename Isa::Vector))));  // modulo 2^16, sums wrap
-    static constexpr int kDepth = 4;
-
-    static Vector step(Vector sums, Vector a, Vector b) {
-        using Signed = typename Isa::Vector;
-        return sums + Vector(Isa::step(Signed{}, Signed(a), Signed(b)));
-    }
-
-    // high * 2^16 + low becomes high * (2^16 mod p) + low - 2^15. Taking 2^15 off the low half makes it signed, as
-    // the multiplier reads it. `weights` holds 1 and 2^16 mod p in the halves of each lane.
-    static Vector fold(Vector sums, Vector sign_bit, Vector weights) { return step(Vector{}, sums ^ sign_bit, weights); }
-};
-
-template <class Isa> constexpr bool kFolds = false;
-template <class Isa> constexpr bool kFolds<Folding<Isa>> = true;
-
-// The bytes of a packed panel in one run of the inner loop: 64 entries of each row.
-template <class Isa> constexpr int kRunBytes = 64 * kDepthStep / (kFolds<Isa> ? 2 : Isa::kDepth);
-
 // The rows from `row` of the panels from `panel`.
 template <class Isa, int kRows, int kPanels>
 __attribute__((noinline)) void register_tile(const Strip& strip, int row, int panel, Fetcher& fetcher) {
     using V = typename Isa::Vector;
-    constexpr int kSplit = 64 / sizeof(V), kColumns = kPanels * kSplit, kStepBytes = kRunBytes<Isa>;
-    constexpr bool kHalves = Isa::kDepth < 4 || kFolds<Isa>;
-    constexpr int kUnrolledBytes = kHalves ? 64 : 256;
-    const long end = 64L * strip.depth / Isa::kDepth, stride = strip.stride;
+    constexpr int kSplit = 64 / sizeof(V), kColumns = kPanels * kSplit;
+    const long end = long{kPanel} * strip.depth, stride = strip.stride;
     const char *a = strip.a + 4 * row, *b = strip.b + panel * stride;
     int32_t* const sums = strip.sums + panel * kTileSums + row * kPanel;
     const auto b_at = [&](int c, long at) { return b + c / kSplit * stride + c % kSplit * sizeof(V) + at; };
@@ -94,19 +70,12 @@ __attribute__((noinline)) void register_tile(const Strip& strip, int row, int pa
     V tile[kRows][kColumns];
     OZ_UNROLL for (int r = 0; r < kRows; ++r)
         OZ_UNROLL for (int c = 0; c < kColumns; ++c) tile[r][c] = Isa::kBiased ? load_vector<V>(b_at(c, end)) : V{};
-    if (kFolds<Isa> && !strip.fresh)
-        OZ_UNROLL for (int r = 0; r < kRows; ++r)
-            OZ_UNROLL for (int c = 0; c < kColumns; ++c) tile[r][c] = load_vector<V>(sums_at(r, c));
     Fetcher ahead = fetcher;
     long at = 0;
     do {
         ahead.step();
-        for (const long stop = kFolds<Isa> && at + kStepBytes > end ? end : at + kStepBytes; at < stop; at += kUnrolledBytes)
-            OZ_UNROLL for (int u = 0; u < kUnrolledBytes; u += 64) {
-                // b streams from the second-level cache. A prefetch costs more than it saves with VNNI, and for the
-                // single stream of 16-bit residues with AVX2.
-                if constexpr (kHalves && !(kFolds<Isa> && Isa::kPanels == 1))
-                    OZ_UNROLL for (int p = 0; p < kPanels; ++p) prefetch_past(b + p * stride + at + u, 512);
+        for (const long stop = at + kPanel * kDepthStep; at < stop; at += 256)
+            OZ_UNROLL for (int u = 0; u < 256; u += 64) {
                 V columns[kColumns];
                 OZ_UNROLL for (int c = 0; c < kColumns; ++c) columns[c] = load_vector<V>(b_at(c, at + u));
                 OZ_UNROLL for (int r = 0; r < kRows; ++r) {
@@ -114,21 +83,9 @@ __attribute__((noinline)) void register_tile(const Strip& strip, int row, int pa
                     OZ_UNROLL for (int c = 0; c < kColumns; ++c) tile[r][c] = Isa::step(tile[r][c], left, columns[c]);
                 }
             }
-        if constexpr (kFolds<Isa>) {
-            // The empty asm keeps both vectors from being made before the loop, which has no registers to hold them.
-            uint32_t halves = static_cast<uint32_t>(strip.fold) << 16 | 1, bit = 0x8000;
-            asm volatile("" : "+r"(halves), "+r"(bit));
-            const V weights = halves + V{}, sign_bit = bit + V{};
-            OZ_UNROLL for (int r = 0; r < kRows; ++r)
-                OZ_UNROLL for (int c = 0; c < kColumns; ++c) tile[r][c] = Isa::fold(tile[r][c], sign_bit, weights);
-        }
     } while (at < end);
     fetcher = ahead;
-    if constexpr (kFolds<Isa>) {
-        const uint32_t taken = static_cast<uint32_t>((end + kStepBytes - 1) / kStepBytes) << 15;
-        OZ_UNROLL for (int r = 0; r < kRows; ++r)
-            OZ_UNROLL for (int c = 0; c < kColumns; ++c) tile[r][c] += taken;
-    } else if (!strip.fresh)
+    if (!strip.fresh)
         OZ_UNROLL for (int r = 0; r < kRows; ++r)
             OZ_UNROLL for (int c = 0; c < kColumns; ++c) tile[r][c] += load_vector<V>(sums_at(r, c));
     OZ_UNROLL for (int r = 0; r < kRows; ++r)
@@ -147,24 +104,12 @@ template <class Isa, int kPanels> void multiply_from(const Strip& strip, int pan
 }
 
 template <class Isa> void multiply_panels(const Strip& strip) {
-    Fetcher fetcher(strip.ahead, long{strip.panels} / Isa::kPanels * (kPanel / Isa::kRows) * (64L * strip.depth / Isa::kDepth / kRunBytes<Isa>));
+    Fetcher fetcher(strip.ahead, long{strip.panels} / Isa::kPanels * (kPanel / Isa::kRows) * (strip.depth / kDepthStep));
     multiply_from<Isa, Isa::kPanels>(strip, 0, fetcher);
 }
 
 // For instructions that read a panel as it is stored. The driver then writes it straight to its place.
 constexpr decltype(Kernel::pack_a) pack_unchanged = nullptr;
-
-// Packing for 16-bit multipliers: each lane's even bytes, then its odd bytes, sign-extended.
-// `Isa::Halves` is the vector of int16.
-template <class Isa> void pack_widened(const int8_t* panel, int depth, char* packed) {
-    using Halves = typename Isa::Halves;
-    for (int at = 0; at < kPanel * depth; at += sizeof(Halves)) {
-        char* to = packed + at + at / 64 * 64;
-        const Halves pairs = load_vector<Halves>(panel + at);
-        store_vector(to, (pairs << 8) >> 8);
-        store_vector(to + 64, pairs >> 8);
-    }
-}
 
 // Packing for instructions that multiply unsigned bytes by signed ones: a is stored plus 128, and each sum
 // starts from -128 times the sum of its row of b. The instruction must wrap, not saturate, on the way.

@@ -31,7 +31,7 @@ struct WorkLayout {
 
     WorkLayout(const Kernel& kernel, const Blocking& blocking)
         : strips(ceil_div(blocking.rows, kernel.height)),
-          panel(i64{kPanel} * blocking.depth * kernel.element_bytes + kPanelExtra),
+          panel(packed_bytes(blocking.depth, kernel.element_bytes)),
           b(strips * kernel.height * panel),
           sums(b + 2 * blocking.chunk * panel),
           combined(sums + 4 * kTileSums * strips * kernel.height * blocking.columns),

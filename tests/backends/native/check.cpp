@@ -50,7 +50,7 @@ bool is_exact(const Kernel& kernel, int panels, int depth, int step, bool fresh)
     std::minstd_rand random(panels + depth);
     const int rows = kernel.height * kPanel, block = rows * kPanel;
     const auto a = make_rows(rows, depth, random), b = make_rows((panels + 1) * kPanel, depth, random);
-    const long stride = long{kPanel} * step * kernel.element_bytes + kPanelExtra;
+    const long stride = packed_bytes(step, kernel.element_bytes);
     const auto packed_a = aligned<char>(kernel.height * stride), packed_b = aligned<char>(std::max(panels, 1) * stride);
     const auto sums = aligned<int32_t>((panels + 1) * block);  // the last block must stay as it is
     const auto start = [](int i) { return i * 37 % 2001 - 1000; };
@@ -79,16 +79,18 @@ bool is_exact(const Kernel& kernel, int panels, int depth, int step, bool fresh)
 // A kernel's twin for wide moduli, in two calls of `entries` each. Row 0 of every panel is as large as it can be.
 bool is_exact_modulo(const Kernel& kernel, int p, int panels, int entries) {
     std::minstd_rand random(panels + entries);
-    const long panel = long{kPanel} * entries + kPanelExtra / 2;
+    const long panel = long{kPanel} * entries, stride = packed_bytes(2 * entries, kernel.element_bytes);
     const auto x = aligned<int16_t>((1 + panels) * panel);
     const auto at = [&](int row, int l) -> int16_t& { return x[row / kPanel * panel + (l / 2 * kPanel + row % kPanel) * 2 + l % 2]; };
     for (int row = 0; row < (1 + panels) * kPanel; ++row)
         for (int l = 0; l < entries; ++l) at(row, l) = static_cast<int16_t>((row % kPanel ? random() % p : row / kPanel % 2 * (p - 1)) - p / 2);
     const auto sums = aligned<int32_t>(panels * kTileSums);
     const Range nothing{};
-    const char* const a = reinterpret_cast<const char*>(x.get());
+    const auto packed = aligned<char>((1 + panels) * stride);
+    for (int i = 0; i <= panels; ++i)
+        (i ? kernel.pack_b : kernel.pack_a)(reinterpret_cast<const int8_t*>(&x[i * panel]), 2 * entries, &packed[i * stride]);
     for (const bool fresh : {true, false})
-        kernel.multiply({a, a + 2 * panel, 2 * panel, 2 * entries, panels, sums.get(), fresh, &nothing, (65536 + p / 2) % p - p / 2});
+        kernel.multiply({&packed[0], &packed[stride], stride, 2 * entries, panels, sums.get(), fresh, &nothing, (65536 + p / 2) % p - p / 2});
     for (int i = 0; i < panels * kTileSums; ++i) {
         long long expected = 0;
         for (int l = 0; l < entries; ++l) expected += 2LL * at(i / kPanel % kPanel, l) * at((1 + i / kTileSums) * kPanel + i % kPanel, l);
