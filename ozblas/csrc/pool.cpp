@@ -149,6 +149,8 @@ bool Team::stopping(int worker) {
     return stopped();
 }
 
+int Team::threads() const { return threads_; }
+
 bool Team::stopped() const { return __atomic_load_n(&stopped_, __ATOMIC_RELAXED); }
 
 void Team::lock(i64 key) {

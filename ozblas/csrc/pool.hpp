@@ -21,6 +21,8 @@ public:
         run(count, [](void* f, i64 task, int worker) { (*static_cast<F*>(f))(task, worker); }, &body);
     }
 
+    int threads() const;
+
     // Whether to give up. A long task asks now and then.
     bool stopping(int worker);
     bool stopped() const;

@@ -2,7 +2,7 @@
 //
 // From the largest piece to the smallest:
 //   sum    one matrix of the result: the residues for one modulus, or the products of slices that share a level.
-//   block  a rectangle of one sum, or of one of its Strassen products. Each block is one task for a thread.
+//   block  a rectangle of one sum, or of one of its Strassen products. A thread's task is a chain of blocks.
 //   slab   some panels of b at one stretch of the depth. They are packed once and stay in the second-level cache.
 //   strip  one or two panels of a, which the kernel multiplies by the whole slab in one call.
 //   panel  16 rows of an operand.
@@ -11,7 +11,8 @@
 // flush these is to reduce them modulo p, or convert them to float64, and add them to the result.
 //
 // While the kernel runs a strip, it prefetches what the driver reads next: the place in the result where the strip
-// is flushed, the next strip's panels of a, and some of the next slab's panels of b.
+// is flushed, the next strip's panels of a, and some of the next slab's panels of b. That slab may be the first of the
+// next block in the chain.
 #pragma once
 
 #include "parts.hpp"
@@ -54,27 +55,31 @@ public:
           b_(job.b, blocks(1, product), part_.columns, part_, modulus()),
           target_(job, team, sum, blocks(2, product), part_, modulus()),
           adding_(job.accumulate || job.blocking.strassen_levels > 0),
-          fold_((65536 + modulus() / 2) % modulus() - modulus() / 2) {}
-
-    void run() {
+          fold_((65536 + modulus() / 2) % modulus() - modulus() / 2) {
         // Only the columns that meet the band are computed, and they are consecutive.
         while (first_column_ < columns_ && !wanted(0, rows_, first_column_)) ++first_column_;
         while (columns_ > first_column_ && !wanted(0, rows_, columns_ - 1)) --columns_;
-        // Bisection finds this sum's first term. `held` counts the products added up since the last flush.
-        const i64 most_held = job_.moduli.rows ? kMostResidueTerms : kMostTerms;
-        i64 term = 0, held = 0;
+        // Bisection finds this sum's first term.
+        i64 term = 0;
         for (i64 stride = job_.terms.rows; stride > 0; stride /= 2)
             while (term + stride <= job_.terms.rows && job_.terms(term + stride - 1, 0) < sum_) term += stride;
+        next_ = slab_at(term, 0, first_column_);
+    }
 
-        Slab slab = slab_at(term, 0, first_column_, 0);
-        pack_b(slab, slab.panels);
-        while (slab.panels && !team_.stopping(worker_)) {
+    // `following` is the block that this thread runs next, or null. Its first slab is packed during the last one here.
+    void run(BlockProduct* following) {
+        const i64 most_held = job_.moduli.rows ? kMostResidueTerms : kMostTerms;
+        i64 held = 0;  // the products added up since the last flush
+        pack_next(next_.panels);
+        while (next_.panels && !team_.stopping(worker_)) {
+            const Slab slab = next_;
             if (slab.column == first_column_) __builtin_memset(work_ + layout_.states, kUnpacked, strips_);
-            Slab next = after(slab);
+            next_ = after(slab);
+            BlockProduct& ahead = next_.panels || !following ? *this : *following;
+            ahead.next_.buffer = !slab.buffer;
             const bool flush = ends_run(slab) || held + 2 * job_.blocking.depth > most_held;
-            for (i64 s = 0; s < strips_; ++s) add_strip(slab, s, next, held == 0, flush);
-            if (next.column == first_column_) held = flush ? 0 : held + slab.depth, adding_ |= flush;
-            slab = next;
+            for (i64 s = 0; s < strips_; ++s) add_strip(slab, s, ahead, held == 0, flush);
+            if (next_.column == first_column_) held = flush ? 0 : held + slab.depth, adding_ |= flush;
         }
     }
 
@@ -99,15 +104,15 @@ private:
         return job_.band.meets((row_ + row) * span, rows * span, (column_ + column) * span, span);
     }
 
-    Slab slab_at(i64 term, i64 at, i64 column, int buffer) const {
+    Slab slab_at(i64 term, i64 at, i64 column) const {
         const int panels = in_sum(term) ? static_cast<int>(smaller<i64>(job_.blocking.chunk, columns_ - column)) : 0;
-        return {term, at, column, static_cast<int>(smaller<i64>(job_.blocking.depth, part_.depth - at)), panels, buffer, 0, panels, 0};
+        return {term, at, column, static_cast<int>(smaller<i64>(job_.blocking.depth, part_.depth - at)), panels, 0, 0, panels, 0};
     }
 
     Slab after(const Slab& slab) const {
-        if (slab.column + slab.panels < columns_) return slab_at(slab.term, slab.at, slab.column + slab.panels, !slab.buffer);
-        if (slab.at + slab.depth < part_.depth) return slab_at(slab.term, slab.at + slab.depth, first_column_, !slab.buffer);
-        return slab_at(slab.term + 1, 0, first_column_, !slab.buffer);
+        if (slab.column + slab.panels < columns_) return slab_at(slab.term, slab.at, slab.column + slab.panels);
+        if (slab.at + slab.depth < part_.depth) return slab_at(slab.term, slab.at + slab.depth, first_column_);
+        return slab_at(slab.term + 1, 0, first_column_);
     }
 
     // Whether this slab is the last whose products are scaled by the current power of two.
@@ -141,9 +146,10 @@ private:
                 state(strip) = kPacked;
     }
 
-    void pack_b(Slab& slab, int until) {
-        for (int& p = slab.packed; p < until; ++p)
-            if (pack(b_, place_b(slab, p), kernel_.pack_b, packed_b(slab, p))) slab.first = smaller(slab.first, p), slab.end = p + 1;
+    // Packs the next slab's panels of b, up to `until`.
+    void pack_next(int until) {
+        for (int& p = next_.packed; p < until; ++p)
+            if (pack(b_, place_b(next_, p), kernel_.pack_b, packed_b(next_, p))) next_.first = smaller(next_.first, p), next_.end = p + 1;
     }
 
     void wish_a(const Slab& slab, i64 strip, Wishes& wishes) const {
@@ -153,15 +159,16 @@ private:
             wishes.add(packed_a(strip), kernel_.height * layout_.panel);
     }
 
-    // Multiplies one strip by the slab, and then packs this strip's share of the next slab. `fresh` says that the
-    // int32 sums start from zero, and `flush` that they go to the result afterwards.
-    void add_strip(const Slab& slab, i64 strip, Slab& next, bool fresh, bool flush) {
+    // Multiplies one strip by the slab, and then packs this strip's share of the next slab, which belongs to `ahead`.
+    // `fresh` says that the int32 sums start from zero, and `flush` that they go to the result afterwards.
+    void add_strip(const Slab& slab, i64 strip, BlockProduct& ahead, bool fresh, bool flush) {
+        const Slab& next = ahead.next_;
         const i64 row = strip * kernel_.height, rows = smaller<i64>(kernel_.height, rows_ - row);
         const int due = static_cast<int>((strip + 1) * next.panels / strips_);
         int from = 0, to = slab.panels;
         while (from < to && !wanted(row, rows, slab.column + from)) ++from;
         while (from < to && !wanted(row, rows, slab.column + to - 1)) --to;
-        if (from == to) return pack_b(next, due);
+        if (from == to) return ahead.pack_next(due);
         if (state(strip) == kUnpacked) pack_a(slab, strip);
 
         // Sums that start and end in this call need not be kept, so every strip uses the same memory for them.
@@ -176,15 +183,15 @@ private:
             if (!(fresh && flush)) wishes.add(sums + slab.panels * stride, 4 * stride * slab.panels);
             for (i64 h = 0; flush && h < rows; ++h) target_.wish(result(h), wishes);
             if (strip + 1 < strips_) wish_a(slab, strip + 1, wishes);
-            else if (next.panels) wish_a(next, 0, wishes);
-            for (int p = next.packed; p < due; ++p) b_.wish(place_b(next, p), wishes);
+            else if (next.panels) ahead.wish_a(next, 0, wishes);
+            for (int p = next.packed; p < due; ++p) ahead.b_.wish(ahead.place_b(next, p), wishes);
             kernel_.multiply({packed_a(strip), packed_b(slab, first), static_cast<long>(layout_.panel), slab.depth, panels,
                               sums + first * stride, fresh, wishes.list(), fold_});
         }
         for (i64 h = 0; flush && h < rows; ++h)
             target_.flush(result(h), sums + from * stride + h * kTileSums, stride, job_.terms(slab.term, 3), adding_,
                           reinterpret_cast<uint8_t*>(work_ + layout_.spare));
-        pack_b(next, due);
+        ahead.pack_next(due);
     }
 
     const MultiplyJob& job_;
@@ -199,6 +206,7 @@ private:
     Target target_;
     bool adding_;  // whether the result already holds part of the sum
     int fold_;     // as in Strip
+    Slab next_;
 };
 
 constexpr i64 kClearedRows = 8 * kPanel;
@@ -216,6 +224,17 @@ void clear_residues(const MultiplyJob& job, const PartShape& part, i64 sum, i64 
     }
 }
 
+// The most blocks in one task. Only the first of them has to wait for its panels of b to come from memory.
+constexpr i64 kChain = 7;
+
+// Runs `block`, and then the blocks from `next` up to `end`.
+template <class BlockAt> void run_chain(BlockProduct& block, const BlockAt& block_at, i64 next, i64 end) {
+    if (next == end) return block.run(nullptr);
+    BlockProduct following = block_at(next);
+    block.run(&following);
+    run_chain(following, block_at, next + 1, end);
+}
+
 void multiply(const MultiplyJob& job, Team& team) {
     const Blocking& blocking = job.blocking;
     const PartShape part(job);
@@ -227,10 +246,17 @@ void multiply(const MultiplyJob& job, Team& team) {
     // Several Strassen products add to each entry, in any order, so the result has to start from zero.
     if (const i64 bands = ceil_div(job.residues.rows, kClearedRows); products > 1 && !job.accumulate)
         team.run(sums * bands, [&](i64 task, int) { clear_residues(job, part, task / bands, task % bands * kClearedRows); });
-    team.run(sums * products * down * across, [&](i64 task, int worker) {
-        const i64 block = task % (down * across), rest = task / (down * across);
-        BlockProduct(job, team, worker, rest / products, rest % products, block / across * blocking.rows,
-                     block % across * blocking.columns).run();
+    // The last blocks are tasks of their own, which fill the time of the threads that finish their chains first.
+    const i64 blocks = sums * products * down * across, chains = larger<i64>(blocks / kChain - (team.threads() - 1), 0);
+    team.run(blocks - chains * (kChain - 1), [&](i64 task, int worker) {
+        const auto block_at = [&](i64 index) {
+            const i64 block = index % (down * across), rest = index / (down * across);
+            return BlockProduct(job, team, worker, rest / products, rest % products, block / across * blocking.rows,
+                                block % across * blocking.columns);
+        };
+        const i64 first = task + smaller(task, chains) * (kChain - 1);
+        BlockProduct block = block_at(first);
+        run_chain(block, block_at, first + 1, first + (task < chains ? kChain : 1));
     });
 }
 
