@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.fft
 
 Matrix = Any
 Factors = Callable[[np.random.Generator, int, int, int], tuple[Matrix, Matrix]]
@@ -30,6 +31,18 @@ def phi(width: float) -> Factors:
 def orthogonal(rng: np.random.Generator, m: int, k: int, n: int) -> tuple[Matrix, Matrix]:
     q = np.linalg.qr(rng.standard_normal((k, n)))[0]
     return q.T.copy(), q  # the copy keeps NumPy from calling dsyrk
+
+
+def ill_conditioned(condition: float) -> Factors:
+    """A square first factor whose singular values fall geometrically. Cosine transforms mix them quickly."""
+
+    def factors(rng: np.random.Generator, m: int, k: int, n: int) -> tuple[Matrix, Matrix]:
+        a = np.diag(np.geomspace(1, 1 / condition, k))
+        for _ in range(4):
+            a = scipy.fft.dct(a[:, rng.permutation(k)] * rng.choice([-1, 1], k), norm="ortho").T
+        return np.ascontiguousarray(a), rng.standard_normal((k, n))
+
+    return factors
 
 
 def detector(rng: np.random.Generator, m: int, k: int, n: int) -> tuple[Matrix, Matrix]:

@@ -1,6 +1,7 @@
 """The time of ozblas over that of NumPy or SciPy in the same run, as the tables of docs/performance.md.
 
 python -m benchmarks.speed [--large] [--kernels NAME ...]   the main table, with a column for each kernel
+python -m benchmarks.speed --rows TEXT ...                  only the rows whose label has one of these texts
 python -m benchmarks.speed --details                        more shapes and data, with the time of each stage
 python -m benchmarks.speed CASE ...                         some rows of that second table
 
@@ -15,8 +16,9 @@ import os
 import subprocess
 import sys
 import tracemalloc
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -26,62 +28,100 @@ import ozblas
 from ozblas.backends import _scratch
 
 from . import gpu
-from .factors import Factors, bad_rows, band, complex_normal, detector, normal, orthogonal, phi, sparse
+from .factors import (
+    Factors,
+    bad_rows,
+    band,
+    complex_normal,
+    detector,
+    ill_conditioned,
+    normal,
+    orthogonal,
+    phi,
+    sparse,
+)
+from .interposer import interposed
 from .stages import STAGES, int8_peak, stage_clock
-from .timing import best_times, machine
+from .timing import best_times, machine, native_kernel
 
-# A CPU whose best kernel has 256-bit vectors would run OpenBLAS's Haswell kernel too.
-OPENBLAS_KERNELS = {"avx2": "Haswell", "avx_vnni": "Haswell"}
+# A CPU whose best kernel has 256-bit vectors would run OpenBLAS's Haswell kernel too, and has a smaller cache.
+# Told of the real cache of a Zen 4 or 5, that kernel overruns a buffer in OpenBLAS 0.3.34.
+_HASWELL = {"OPENBLAS_CORETYPE": "Haswell", "OPENBLAS_L2_SIZE": "512"}
+NATIVE_SETTINGS = {"avx2": _HASWELL, "avx_vnni": _HASWELL}
+
+
+def _over_fastest(ours: Callable[[], object], *natives: Callable[[], object]) -> float:
+    seconds, *others = best_times(ours, *natives, budget=8, rounds=4)
+    return seconds / min(others)
 
 
 def product_ratio(n: int, factors: Factors = normal, **options: Any) -> float:
     a, b = factors(np.random.default_rng(0), n, n, n)
-    out = np.ones((n, n), a.dtype)
-    runs = lambda: ozblas.matmul(a, b, out, **options), lambda: np.matmul(a, b, out=out)
-    ours, native = best_times(*runs, budget=12)
-    return ours / native
+    out, gemm = np.ones((n, n), a.dtype), scipy.linalg.get_blas_funcs("gemm", (a,))
+    return _over_fastest(
+        lambda: ozblas.matmul(a, b, out, **options),
+        lambda: np.matmul(a, b, out=out),
+        lambda: gemm(1.0, b.T, a.T, c=out.T, overwrite_c=True),
+    )
 
 
-def solve_ratio(n: int) -> float:
-    a, b = normal(np.random.default_rng(0), n, n, 1)
-    runs = lambda: lapack_bridge.lu_solve(a, b), lambda: scipy.linalg.lu_solve(scipy.linalg.lu_factor(a), b)
-    ours, native = best_times(*runs, budget=12)
-    return ours / native
+def solve_ratio(solve: Callable[..., object], n: int, factors: Factors = normal) -> float:
+    a, b = factors(np.random.default_rng(0), n, n, 1)
+    return _over_fastest(
+        *(functools.partial(f, a, b[:, 0]) for f in (solve, np.linalg.solve, scipy.linalg.solve))
+    )
 
 
-#: The rows of the main table: a label, the order of the matrices, and what measures them.
-ROWS: list[tuple[str, int, Any]] = [
-    *(("n = {}", n, product_ratio) for n in (256, 1024, 4096, 8192)),
-    ('`"exact"`, n = {}', 4096, functools.partial(product_ratio, slices="exact")),
-    ("complex128, n = {}", 4096, functools.partial(product_ratio, factors=complex_normal)),
-    ("`lu_solve`, n = {}, over SciPy", 8192, solve_ratio),
+def interposed_solve_ratio(n: int) -> float:
+    """The block is opened anew for each call, so that the native calls never meet a hook."""
+    return solve_ratio(lambda a, b: interposed(lambda: np.linalg.solve(a, b))(), n)
+
+
+_refined_ratio = functools.partial(solve_ratio, functools.partial(lapack_bridge.solve, refine=True))
+
+
+class Row(NamedTuple):
+    """A row of the main table."""
+
+    label: str
+    n: int
+    ratio: Callable[[int], float]
+    large: bool = False
+
+
+ROWS = [
+    *(Row("Refined `solve`, n = {}", n, _refined_ratio, n > 4096) for n in (2048, 4096, 8192)),
+    Row(
+        "Refined `solve`, n = {}, condition 1e12",
+        4096,
+        functools.partial(_refined_ratio, factors=ill_conditioned(1e12)),
+    ),
+    *(Row('`"auto"`, n = {}', n, product_ratio, n > 4096) for n in (256, 384, 511, 512, 1024, 4096, 8192)),
+    Row('`"exact"`, n = {}', 4096, functools.partial(product_ratio, slices="exact"), large=True),
+    Row(
+        '`"auto"`, complex128, n = {}',
+        4096,
+        functools.partial(product_ratio, factors=complex_normal),
+        large=True,
+    ),
+    Row("Interposed `solve`, n = {}", 1000, interposed_solve_ratio),
+    Row("`lu_solve`, n = {}", 8192, functools.partial(solve_ratio, lapack_bridge.lu_solve), large=True),
 ]
 
 
-def main_table(kernels: list[str], large: bool, shrink: int, column_only: bool) -> None:
-    rows = [(label, n // shrink, ratio) for label, n, ratio in ROWS if large or n < 8192]
-    if column_only:
-        print(*(f"{ratio(n):.2f}" for _, n, ratio in rows))
-        return
+def main_table(kernels: list[str], rows: list[Row], shrink: int) -> None:
     # Each column has a process of its own, because OpenBLAS chooses its kernel when it loads.
-    command = [
-        sys.executable,
-        "-m",
-        __spec__.name,
-        "--column-only",
-        f"--shrink={shrink}",
-        *["--large"] * large,
-    ]
+    command = [sys.executable, "-m", __spec__.name, *sys.argv[1:], "--column-only"]
     columns = []
     for kernel in kernels:
-        env = os.environ | {"OZBLAS_KERNEL": kernel}
-        if kernel in OPENBLAS_KERNELS:
-            env["OPENBLAS_CORETYPE"] = OPENBLAS_KERNELS[kernel]
-        columns.append(subprocess.run(command, env=env, check=True, stdout=subprocess.PIPE).stdout.split())
+        env = os.environ | {"OZBLAS_KERNEL": kernel} | NATIVE_SETTINGS.get(kernel, {})
+        done = subprocess.run(command, env=env, check=True, stdout=subprocess.PIPE, text=True)
+        columns.append(done.stdout.splitlines())
     print(f"{machine()}\n\n| Case | {' | '.join(f'`{kernel}`' for kernel in kernels)} |")
     print("|---" * (1 + len(kernels)) + "|")
-    for (label, n, _), *cells in zip(rows, *columns, strict=True):
-        print(f"| {label.format(n)} | {b' | '.join(cells).decode()} |")
+    labels = ["Kernel of the native BLAS", *(row.label.format(row.n // shrink) for row in rows)]
+    for cells in zip(labels, *columns, strict=True):
+        print(f"| {' | '.join(cells)} |")
 
 
 @dataclass(frozen=True)
@@ -100,7 +140,7 @@ def cube(n: int) -> tuple[int, int, int]:
 
 
 CASES = {
-    "auto-256": Case(cube(256)),
+    "auto-512": Case(cube(512)),
     "auto-1024": Case(cube(1024)),
     "auto-4096": Case(cube(4096)),
     "auto-8192": Case(cube(8192), large=True),
@@ -109,8 +149,8 @@ CASES = {
     "rtol-1e-6-2048": Case(cube(2048), {"rtol": 1e-6}),
     "slices-3-2048": Case(cube(2048), {"slices": 3}),
     "slices-8-2048": Case(cube(2048), {"slices": 8}),
+    "rank-512-update": Case((4096, 512, 4096), beta=1.0),
     "rank-256-update": Case((4096, 256, 4096), beta=1.0),
-    "rank-128-update": Case((4096, 128, 4096), beta=1.0),
     "exact-rank-64-update": Case((4096, 64, 4096), {"slices": "exact"}, beta=1.0),
     "tall-gram": Case((64, 1_000_000, 64)),
     "exact-matvec-4096": Case((4096, 4096, 1), {"slices": "exact"}),
@@ -198,7 +238,10 @@ def main() -> None:
     )
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"any of: {', '.join([*CASES, *OTHERS])}")
     parser.add_argument("--details", action="store_true", help="run every CASE")
-    parser.add_argument("--large", action="store_true", help="also run n = 8192, which takes minutes")
+    parser.add_argument("--large", action="store_true", help="also run the longest cases, which take minutes")
+    parser.add_argument(
+        "--rows", nargs="+", metavar="TEXT", help="the rows of the main table, by part of their label"
+    )
     parser.add_argument("--kernels", nargs="+", choices=ozblas.info()["kernels"], help="the columns")
     parser.add_argument("--shrink", type=int, default=1, help="divide every size by this")
     parser.add_argument("--backend", choices=["native", "numpy", "cupy"])
@@ -208,7 +251,14 @@ def main() -> None:
         fast = [kernel for kernel in ozblas.info()["kernels"] if kernel != "portable"]
         if not (kernels := args.kernels or fast or ozblas.info()["kernels"]):
             parser.error("the main table needs the compiled core; try --backend numpy")
-        return main_table(kernels, args.large, args.shrink, args.column_only)
+        rows = [row for row in ROWS if args.large or not row.large]
+        if args.rows:
+            rows = [row for row in ROWS if any(text in row.label.format(row.n) for text in args.rows)]
+        if args.column_only:
+            return print(
+                native_kernel(), *(f"{row.ratio(row.n // args.shrink):.2f}" for row in rows), sep="\n"
+            )
+        return main_table(kernels, rows, args.shrink)
 
     names = args.cases or [*(name for name, case in CASES.items() if args.large or not case.large), *OTHERS]
     if unknown := set(names) - {*CASES, *OTHERS}:

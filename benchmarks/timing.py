@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy
+import threadpoolctl
 
 import ozblas
 
@@ -41,6 +42,13 @@ def best_times(
     return best
 
 
+def native_kernel() -> str:
+    """Which code NumPy's BLAS runs. The variable OPENBLAS_CORETYPE can hold it to one that is slow for this CPU."""
+    libraries = (found for found in threadpoolctl.threadpool_info() if found["user_api"] == "blas")
+    names = (found.get("architecture") or found["internal_api"] for found in libraries)
+    return next((name for name in names if name != "ozblas"), "unknown")
+
+
 def machine() -> str:
     """One line that names the hardware and software of a measurement."""
     cpu = platform.processor() or platform.machine()
@@ -52,5 +60,5 @@ def machine() -> str:
     info = ozblas.info()
     return (
         f"{cpu}, {info['threads']} threads, kernel {info['kernel']}, "
-        f"NumPy {np.__version__}, SciPy {scipy.__version__}"
+        f"NumPy {np.__version__}, SciPy {scipy.__version__}, native kernel {native_kernel()}"
     )

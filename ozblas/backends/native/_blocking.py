@@ -38,7 +38,7 @@ def strassen_levels(kernel: Kernel, m: int, n: int, k: int, triangle: bool) -> i
         side /= 1.75
     least = min(max(384, 4 * kernel.rate), 1536)
     # The third level adds up eight blocks for some operands, and so needs longer sides than the first two.
-    third = 512 if kernel.has_wide else 2 * least
+    third = 512 if kernel.name == "avx2" else 2 * least
     return sum(side / 2**level >= shortest for level, shortest in enumerate((least, least, third), 1))
 
 
@@ -70,9 +70,10 @@ def choose_blocking(
     most_rows, most_columns, most_depth = 64, 132, 256 if sparse else 1024
     while True:
         rows, depth = _even(m, most_rows), _even(k, most_depth, DEPTH_STEP)
-        # Kernels take up to three panels of b at once, so widths are multiples of three where they can be.
+        # Kernels take two or three panels of b at once, so widths are multiples of those where they can be.
         columns = min(_even(n, most_columns, 3 if most_columns > 2 else 1), n)
-        chunk = min(max(_CHUNK_BYTES // (ROW_STEP * depth * packed_bytes) // 6 * 6, 6), 48, columns)
+        most_chunk = min(max(_CHUNK_BYTES // (ROW_STEP * depth * packed_bytes) // 6 * 6, 6), 48)
+        chunk = min(_even(columns, most_chunk, 6), columns)
         blocking = Blocking(rows, columns, chunk, depth, levels)
         tasks = sums * 7**levels * -(-m // rows) * -(-n // columns)
         fits = threads * core.work_bytes(kernel.index, blocking, wide) <= work_bytes
