@@ -122,7 +122,7 @@ def _factor(a: Exact, real: np.dtype[Any], q: np.ndarray | None, r: np.ndarray) 
         return []
     # A step keeps the place of its column. In a wide matrix it may have to take the first free one.
     taken = set(pivots)
-    free = (place for place in range(m) if place not in taken or place >= k)
+    free = (place for place in range(m) if place not in taken)
     places = [pivot if pivot < k else next(free) for pivot in pivots]
     rows, columns = np.array(places + list(free)), np.array(pivots + [j for j in range(n) if j not in taken])
     if x is None:
