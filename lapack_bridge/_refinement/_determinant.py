@@ -15,12 +15,12 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs
+from scipy.linalg import get_blas_funcs, get_lapack_funcs
 from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
 from .._arithmetic._exact import Exact
-from .._arithmetic._floats import log_sum
+from .._arithmetic._floats import Floats
 from .._arithmetic._integers import from_integers, to_integers
 from .._arithmetic._lazy import Matrix, mapped, product
 from .._arithmetic._modular import Field
@@ -28,7 +28,7 @@ from .._arithmetic._products import dots, matmul
 from .._call._rounding_request import with_parts
 from .._panels._complex_parts import adjoint, is_complex
 from ._approximate_solvers import noise
-from ._inverse_cholesky import next_preconditioner, triangular_inverse
+from ._inverse_cholesky import groups, next_preconditioner, triangular_inverse
 from ._linear_system import Stalled, is_singular
 from ._loop import Decision, Entries, Estimate, Oracle, decide, deeper, modular_oracle, precision_of
 from ._orthogonalizer import orthogonalizer
@@ -85,26 +85,65 @@ def _exponential(z: _Complex, depth: float) -> _Complex:
     return turn.times(_Complex(z.real.exp(), Decimal(0)))
 
 
+def _norm(a: np.ndarray) -> float:
+    """A bound on the Frobenius norm."""
+    return float(2.0 ** (np.logaddexp2.reduce(2 * Floats(a).log_norms()) / 2))
+
+
 class _Reduction:
-    """X P A Y = I - F, from a floating-point factorization of A. `distance` is the logarithm of a bound on ||F||."""
+    """X P A Y = I - F, from a floating-point factorization of A.
+
+    Unless F is too large to be `is_good`, its trace alone gives the logarithm to the depth `rough_depth`.
+    """
 
     def __init__(self, a: Matrix, depth: float) -> None:
         floats = a.to(-60).floats(-60).plain()
         n, (factors, pivots, _) = len(floats), get_lapack_funcs("getrf", (floats,))(floats)
-        order, self.distance = list(range(n)), math.inf
+        order, self.is_good, self._order = np.arange(n), False, n
         for i, pivot in enumerate(pivots.tolist()):
             order[i], order[pivot] = order[pivot], order[i]
-        lower = np.triu(factors.T, 1)
-        np.fill_diagonal(lower, 1)
-        left, right = triangular_inverse(lower, 40), triangular_inverse(np.triu(factors), 40)
-        if left is None or right is None:
+        left, right = np.triu(factors.T, 1), np.tril(factors.T).T
+        np.fill_diagonal(left, 1)
+        inverses = triangular_inverse(left, 40), triangular_inverse(right, 40)
+        if inverses[0] is None or inverses[1] is None:
             return
-        x, y = next_preconditioner(None, left.T), next_preconditioner(None, right)
-        self._reduced, self._order = product(x, product(mapped(a, lambda b: b[order]), y)), n
-        self.divisors = y.map(np.diagonal).map(np.copy)
+        x, y = next_preconditioner(None, inverses[0].T), next_preconditioner(None, inverses[1])
+        del floats, factors, left, right, inverses
+        permuted = mapped(a, lambda b: b[order])
+        self._reduced, self.divisors = product(x, product(permuted, y)), y.map(lambda b: b.diagonal().copy())
         self.sign = -1 if np.count_nonzero(pivots != np.arange(n)) % 2 else 1
-        norms = self._defect(depth).floats(-70).log_norms()
-        self.distance = float(log_sum(np.logaddexp2.reduce(2 * norms) / 2, n.bit_length() - 68)) + 1e-3
+        self._measure(x.floats().plain(), permuted, y, depth)
+
+    def _measure(self, x: np.ndarray, a: Matrix, y: Exact, depth: float) -> None:
+        """G = A Y is nearly lower triangular, so the trace of X G - I is a sum of small numbers."""
+        n, x_norm = len(x), _norm(x)
+        floor = -depth - 4 - math.log2(2 * n * x_norm)
+        g = np.empty((n, n), x.dtype, order="F")
+        trace, small, ones = 0.0, 0.0, np.ones(n)
+        for own in groups(n):
+            piece = matmul(mapped(a, lambda b, own=own: b[:, : own.stop]), y[: own.stop, own], floor)  # type: ignore[misc]
+            g[:, own] = piece.floats(floor).plain()
+            upper = np.triu(g[: own.stop, own], -own.start)
+            np.fill_diagonal(upper[own], (piece[own].map(np.diagonal) - Exact.of(ones[own])).floats().plain())
+            trace, small = (
+                trace + np.einsum("ij,ji->j", upper, x[own, : own.stop]).sum(),
+                math.hypot(small, _norm(upper)),
+            )
+        # The first term covers floating-point sums of 2 n products, and the second the error of G.
+        rounding, shortfall = (
+            (2 * n + 24) * 2.0**-53 * x_norm * (2 if a.is_complex else 1),
+            2.0 ** (-depth - 3),
+        )
+        error, g = (
+            rounding * _norm(g) + shortfall,
+            get_blas_funcs("trmm", (g,))(1.0, x, g, lower=True, overwrite_b=True),
+        )
+        g[np.diag_indices(n)] -= 1
+        distance = _norm(g)
+        self.is_good = bool(distance < 2.0**-20 and error < 2.0**-4)
+        if self.is_good:
+            self._trace = _Complex(Decimal.from_float(trace.real), Decimal.from_float(trace.imag))
+            self.rough_depth = int(-math.log2((distance + error) ** 2 + rounding * small + shortfall) - 2)
 
     def _defect(self, depth: float) -> Exact:
         """F, so precisely that log det(I - F) is off by less than 2^-(depth + 4)."""
@@ -113,9 +152,12 @@ class _Reduction:
 
     def logarithm(self, depth: float) -> _Complex:
         """log det(I - F), within 2^-(depth + 2)."""
-        terms = max(1, math.ceil((depth + 5) / -self.distance) - 1)
-        floor = -depth - 8 - 1.5 * math.log2(self._order) - math.log2(terms)
+        if depth <= self.rough_depth:
+            return self._trace
         defect = low = high = self._defect(depth)  # the powers k // 2 and k - k // 2
+        distance = _norm(defect.floats(-70).plain()) + self._order * 2.0**-68
+        terms = max(1, math.ceil((depth + 5) / -math.log2(distance)) - 1)
+        floor = -depth - 8 - 1.5 * math.log2(self._order) - math.log2(terms)
         real = imag = Decimal(0)
         for k in range(1, terms + 1):
             if k > 2:
@@ -162,20 +204,19 @@ class _Determinant:
 
     def _reduced(self, a: Exact) -> _Reduction | None:
         reduction = _Reduction(a, self.first_depth)
-        if reduction.distance > -20:
+        if not reduction.is_good:
             if is_singular(a):
                 return None
             x = orthogonalizer(a, lambda: False)
             assert x is not None
             self._divisors.append(x.map(np.diagonal))
             reduction = _Reduction(even := product(a, x), self.first_depth)
-            if (
-                reduction.distance > -20
-            ):  # the pivots grew, which they hardly do for columns in a random order
-                shuffle = np.argsort(noise(a.shape[0], 1)[:, 0])
-                reduction = _Reduction(mapped(even, lambda b: b[np.ix_(shuffle, shuffle)]), self.first_depth)
-        if reduction.distance > -4:
+        if not reduction.is_good:  # the pivots grew, which they hardly do in a random order
+            shuffle = np.argsort(noise(a.shape[0], 1)[:, 0])
+            reduction = _Reduction(mapped(even, lambda b: b[np.ix_(shuffle, shuffle)]), self.first_depth)
+        if not reduction.is_good:
             raise Stalled
+        self.first_depth = min(self.first_depth, reduction.rough_depth)
         self._divisors.append(reduction.divisors)
         return reduction
 
@@ -204,7 +245,7 @@ class _Determinant:
 
         def better(_: np.ndarray) -> Estimate:
             nonlocal depth
-            depth = deeper(depth) if depth else self.first_depth
+            depth = max(deeper(depth), precision_of(real) + 20) if depth else self.first_depth
             with _digits(depth):
                 return estimate(self.to(depth), depth)
 
@@ -250,6 +291,8 @@ def slogdet(a: np.ndarray, real: np.dtype[Any]) -> tuple[Decision, Decision]:
         return Decision(np.zeros((), dtype), None), Decision(np.array(-np.inf).astype(real), None)
 
     def sign(value: _Complex, depth: int) -> Estimate:
+        if found.is_real:
+            return Estimate(Exact.of([[-1 if value.real < 0 else 1]]), -math.inf)
         unit = value.times(_Complex(1 / value.square().sqrt(), Decimal(0)))
         return Estimate(_exact(unit, depth), 0.1 - depth, equals=_only_zeros(found.oracle(lambda _, d: d)))
 

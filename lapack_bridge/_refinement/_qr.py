@@ -20,7 +20,7 @@ from .._call._rounding_request import with_parts
 from .._panels._complex_parts import adjoint, is_complex
 from ._cholesky import improving, rounded_factor
 from ._complement import complement
-from ._inverse_cholesky import Columns, groups, inverse_columns
+from ._inverse_cholesky import Columns, inverse_columns
 from ._loop import Decision, Estimate, decide, deeper, first_depth, unit_grid
 from ._orthogonalizer import orthogonalizer
 from ._qr_signs import lapack_signs
@@ -45,27 +45,6 @@ def _independent(a: Exact) -> list[int]:
         if best == list(range(min(a.shape))):
             break
     return best
-
-
-def _gram(a: Exact, r: int) -> Exact:
-    """a^H times the first r columns of a, exactly."""
-    pieces = []
-    for own in groups(r):
-        piece = matmul(a[:, own.start :].H, a[:, own])
-        pieces.append((own, piece if len(piece.words) <= 4 else piece.compact()))
-    words: dict[int, np.ndarray] = {}
-    for own, piece in pieces:  # on one grid, so that the pieces can share their words
-        unit = piece.low // 46 * 46
-        for i, digit in enumerate(piece.digits(46, unit)):
-            if digit.any():
-                word = words.setdefault(unit + 46 * i, np.zeros((a.shape[1], r), a.dtype))
-                word[own, own.stop :], word[own.start :, own] = (
-                    adjoint(digit[own.stop - own.start : r - own.start]),
-                    digit,
-                )
-    return sum(
-        (Exact.of_digits(word[None], 46, unit) for unit, word in words.items()), Exact.zeros((a.shape[1], r))
-    )
 
 
 class _Orthonormal:
@@ -128,7 +107,7 @@ def _factor(a: Exact, real: np.dtype[Any], q: np.ndarray | None, r: np.ndarray) 
     if x is None:
         a = a[np.ix_(rows, columns)]
         x = orthogonalizer(a[:, :rank], lambda: False)
-    gram = _gram(a, rank)
+    gram = matmul(a.H, a[:, :rank])
     found = inverse_columns(gram[:rank], x)
     basis = _Orthonormal(a[:, :rank], found, real)
     norms = log_sum(a.floats(-20).log_norms(), -10)[:, None]

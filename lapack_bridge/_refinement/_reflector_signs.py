@@ -33,7 +33,7 @@ class Elimination:
     def __init__(self, top: np.ndarray, radius: float, offset: float, fixed: np.ndarray) -> None:
         r, work = len(top), np.array(top, order="F")
         self.signs, self.cosines = np.zeros(r), np.zeros(r, top.dtype)
-        trsm, trtri = get_blas_funcs("trsm", (work,)), get_lapack_funcs("trtri", (work,))
+        (trsm, gemm), trtri = get_blas_funcs(("trsm", "gemm"), (work,)), get_lapack_funcs("trtri", (work,))
         doubt = 2.0 ** max(-40, min(-20, radius + 4))
 
         def sweep(start: int, stop: int) -> None:
@@ -42,7 +42,7 @@ class Elimination:
                 left, right = slice(start, middle), slice(middle, stop)
                 sweep(start, middle)
                 work[left, right] = trsm(1.0, work[left, left], work[left, right], lower=True, diag=True)
-                work[middle:, right] -= (work[left, right].T @ work[middle:, left].T).T
+                work[middle:, right] -= gemm(1.0, work[middle:, left], work[left, right])
                 return sweep(middle, stop)
             for j in range(start, stop):
                 self.cosines[j] = work[j, j]
@@ -60,7 +60,7 @@ class Elimination:
         )
         np.fill_diagonal(self._left, 1)
         rows, columns = np.linalg.norm(self._left, axis=1), np.linalg.norm(self._right, axis=0)
-        change = (r + 8) * 2.0**-51 * (np.linalg.norm(work) ** 2 + r) / 2 + 2 * r * 2.0**radius
+        change = (r + 8) * 2.0**-51 * ((abs(work) ** 2).sum() + r) / 2 + 2 * r * 2.0**radius
         self.inverse_norms = 2 * np.sqrt(np.cumsum(rows**2) * np.cumsum(columns**2))
         is_stable = change * self.inverse_norms < 2.0**-4
         self.radii = np.where(is_stable, 2 * abs(work.diagonal()) * rows * columns * change, math.inf)
