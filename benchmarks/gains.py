@@ -9,6 +9,7 @@ import argparse
 import functools
 import itertools
 import json
+import math
 import re
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -16,7 +17,6 @@ from unittest import mock
 
 import numpy as np
 import scipy.linalg
-import threadpoolctl
 
 import ozblas
 from _ozblas_host.own_calls import own_calls
@@ -62,7 +62,9 @@ def _ratio(case: str, m: int, n: int, k: int, options: dict[str, Any]) -> float:
         mock.patch.object(_gains, "gains", lambda _: everywhere),
         ozblas.interpose(fast=True, **options),
     ):
-        ours, *native = best_times(runs[0], *map(_natively, runs), rounds=2, quick=case in _WITHOUT_BLAS)
+        ours, *native = best_times(
+            runs[0], *map(_natively, runs), budget=math.inf, rounds=2, quick=case in _WITHOUT_BLAS
+        )
     return ours / min(native)
 
 
@@ -117,16 +119,11 @@ def _gains_on(options: dict[str, Any], cases: list[str], largest: int) -> Iterat
             yield case, _gain_without_blas(case, options, anywhere)
 
 
-def _source() -> str:
-    blas = next(found for found in threadpoolctl.threadpool_info() if found["internal_api"] != "ozblas")
-    return f"measured on {machine()}, against {blas['internal_api']} for {blas.get('architecture')}"
-
-
 def _write(device: str, source: str, found: dict[str, Gain | None]) -> None:
     table = json.loads(_gains.TABLE.read_text())
     gains = {**table.get(device, {}).get("gains", {}), **found}
     kept = {case: gains[case] for case in (*_WITHOUT_BLAS, *_WITH_BLAS) if gains.get(case)}
-    table[device] = {"source": source, "gains": kept}
+    table[device] = {"source": source, "threads": ozblas.info()["threads"], "gains": kept}
     text = json.dumps(dict(sorted(table.items())), indent=1)
     _gains.TABLE.write_text(re.sub(r"\[\s+(\S+)\s+(\S+)\s+(\S+)\s+\]", r"[\1 \2 \3]", text) + "\n")
 
@@ -153,7 +150,7 @@ def main() -> None:
     for device in args.devices:
         options: dict[str, Any] = {"backend" if device == "cupy" else "kernel": device}
         with ozblas.config(**options):
-            print(source := _source())
+            print(source := f"measured on {machine()}")
         found: dict[str, Gain | None] = {}
         for case, gain in _gains_on(options, [case for case in cases if case in args.cases], args.largest):
             print(f"{case}:", f"from n = {gain.order}, with no side under {gain.side}" if gain else "no gain")

@@ -27,6 +27,7 @@ from ._capture import _gains, _import_slots, _loop_rules, _numpy_loops
 from ._capture._policy import NEVER, policy_address
 from ._coverage import _caveats, _seeds, _unhooked_functions
 from ._emulation import _refined_linalg
+from ._emulation._fast_solve import FastSolve
 from ._modes import check_fast
 from ._reports._format import mode_name
 from ._reports._report import Report
@@ -81,6 +82,7 @@ class Session:
         self.min_size = NEVER if fast else self._min_size
         """For the calls that reach BLAS and LAPACK."""
         self.rules: _loop_rules.Rules = {}
+        self.least_solve = math.inf
         self._thread, self._in_loop = 0, False
         self.report = Report(
             mode_name(settings.slices),
@@ -118,6 +120,7 @@ class Session:
             )
         elif self.fast:
             self.rules = _loop_rules.fast_rules(settings, self._min_size)
+            self.least_solve = max(_gains.least_solve(settings), self._min_size)
         else:
             self.rules = _loop_rules.usual_rules(settings, self._min_size, self.refine)
 
@@ -186,10 +189,7 @@ def _apply(others_affected: bool) -> None:
     sessions = open_sessions
     listeners = [_numpy_loops.set_own_calls, *([hooks.set_own_calls] if hooks else [])]
     own_calls.listeners[:] = listeners if sessions else []
-    if any(session.refine for session in sessions):
-        _refined_linalg.activate(_refining_options, _note_refined)
-    else:
-        _refined_linalg.deactivate()
+    _divert_linalg()
     # A block is hidden by a later one on its thread, unless they may belong to two tasks.
     innermost = {session if session._in_loop else session._thread: session.rules for session in sessions}
     _numpy_loops.redirect(_loop_rules.joined(innermost.values()), *loop_handlers)
@@ -202,6 +202,19 @@ def _apply(others_affected: bool) -> None:
         _apply_to_slots(others_affected, tallied)
     elif tallied:
         _unhooked.start()
+
+
+def _divert_linalg() -> None:
+    """`solve` has one diversion at a time. While any block refines, the fast ones leave it alone."""
+    if any(session.refine for session in open_sessions):
+        _fast_solve.stop()
+        _refined_linalg.activate(_refining_options, _note_refined)
+        return
+    _refined_linalg.deactivate()
+    if (smallest := min((session.least_solve for session in open_sessions), default=math.inf)) < math.inf:
+        _fast_solve.start(smallest)
+    else:
+        _fast_solve.stop()
 
 
 def _apply_to_slots(others_affected: bool, tallied: bool) -> None:
@@ -288,6 +301,10 @@ def count(routine: str, shape: tuple[int, ...], outcome: str, seconds: float = 0
             _collect_counts()
 
 
+_fast_solve = FastSolve(
+    lambda: found[0].least_solve if (found := governing()) else math.inf,
+    lambda shape, seconds: count("solve", shape, "emulated", seconds),
+)
 _unhooked = _unhooked_functions.counter(lambda name: count(name, (), ONLY_COUNTED))
 
 

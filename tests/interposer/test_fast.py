@@ -1,9 +1,12 @@
 """`fast=True`, and the table of gains by which it decides."""
 
+import inspect
 import json
 
 import numpy as np
 import pytest
+from exact_solutions import rounded_solution
+from scipy import linalg
 
 import ozblas
 from ozblas.interposer._capture import _gains, _loop_rules
@@ -125,3 +128,62 @@ def test_a_variable_can_contradict_it_too(monkeypatch):
     monkeypatch.setenv("OZBLAS_REPRODUCIBLE", "1")
     with pytest.raises(ValueError, match="fast cannot go with reproducible=True"):
         ozblas.install(fast=True)
+
+
+@pytest.fixture
+def solve(table, monkeypatch):
+    """Gives the solution in a fast block that takes systems from order 30, and whether it took this one."""
+    monkeypatch.setattr(_gains, "least_solve", lambda settings: 30)
+
+    def solve(function, a, b, **keywords):
+        kept = a.copy(), b.copy()
+        with ozblas.interpose(fast=True) as report:
+            x = function(a, b, **keywords)
+        assert all(np.array_equal(*pair, equal_nan=True) for pair in zip((a, b), kept, strict=True))
+        return x, report.emulated == 1
+
+    return solve
+
+
+both_libraries = pytest.mark.parametrize("function", [np.linalg.solve, linalg.solve], ids=["numpy", "scipy"])
+
+
+@both_libraries
+def test_a_large_solve_is_taken_and_is_right_to_a_rounding_of_its_largest_entry(solve, function, rng):
+    a, counts = rng.standard_normal((40, 40)), rng.integers(1, 99, (40, 40)).astype(float)
+    systems = (a, a[0]), (a.T, a[:, :2] * [1e200, 1e-200]), (counts, counts[:, 3]), (a, np.zeros(40))
+    for a, b in systems:
+        (x, taken), true = solve(function, a, b), rounded_solution(a, b)
+        assert taken and x.shape == b.shape
+        assert (abs(x - true) <= 2.0**-52 * abs(true).max(axis=0)).all()
+
+
+@both_libraries
+def test_other_systems_get_the_library_s_own_answer(solve, function, rng):
+    a, b = rng.standard_normal((40, 40)), rng.standard_normal(40)
+    ill = np.vstack([a[:-1], a[0] + 1e-10 * a[-1]])
+    for system in (a[:29, :29].copy(), b[:29]), (a + a.T, b), (a, a), (a + 1j, b), (ill, b), (ill, ill @ b):
+        x, taken = solve(function, *system)
+        assert not taken and np.array_equal(x, function(*system))
+
+
+def test_a_solve_keeps_its_errors_and_warnings(solve, rng):
+    a = rng.integers(1, 99, (40, 40)).astype(float)
+    with pytest.raises(np.linalg.LinAlgError, match="Singular"):
+        solve(np.linalg.solve, a * (np.arange(40) != 5), a[0])
+    with pytest.raises(ValueError, match="infs or NaNs"):
+        solve(linalg.solve, np.where(np.eye(40, k=3), np.nan, a), a[0])
+    with pytest.warns(linalg.LinAlgWarning):
+        assert not solve(linalg.solve, a * 2.0 ** np.linspace(-40, 20, 40), a[0])[1]
+    assert not solve(linalg.solve, a, a[0], transposed=True)[1]
+
+
+def test_after_a_hard_matrix_solves_of_its_order_are_left_alone(solve, rng):
+    a = rng.standard_normal((41, 41))
+    with ozblas.interpose(fast=True) as report:
+        for matrix in np.vstack([a[:-1], a[0] + 1e-10 * a[-1]]), a, a[1:, 1:].copy():
+            np.linalg.solve(matrix, matrix[0])
+        with ozblas.interpose(refine=True):
+            np.linalg.solve(a[:2, :2], a[0, :2])
+    assert {row.shape for row in report.rows} == {(40, 1), (2, 1)}
+    assert not inspect.unwrap(np.linalg.solve).__code__.co_filename.startswith("<ozblas")

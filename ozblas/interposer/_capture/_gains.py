@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import json
+import math
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,6 +13,7 @@ import numpy as np
 from ozblas._api._plan import plan
 from ozblas._model._settings import Settings
 from ozblas.backends.native import _kernels
+from ozblas.backends.native._threads import thread_count
 
 TABLE = Path(__file__).with_suffix(".json")
 _SAMPLE = 8  # rows and columns
@@ -52,6 +54,12 @@ def gains(settings: Settings) -> dict[str, Gain]:
     for row in ("portable", name) if name in _kernels.supported_kernels() else (name,):
         found.update(_table().get(row, {}).get("gains", {}))
     return {case: Gain(*gain) for case, gain in found.items()}
+
+
+def least_solve(settings: Settings) -> float:
+    """The order from which a solve gains. Its steps after the factorization hardly gain from threads, and LU does."""
+    gain, timed = gains(settings).get("solve"), _table().get(device(settings), {}).get("threads", 2)
+    return gain.order * max(1, thread_count(None) / timed) if gain else math.inf
 
 
 def never_gains_on_float64(settings: Settings) -> bool:
