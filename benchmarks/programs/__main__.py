@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import statistics
+import sys
 import time
 from contextlib import ExitStack
 
@@ -46,7 +47,9 @@ def main() -> None:
     print("|---" + "|---:" * (1 + len(flags)) + "|")
     with ExitStack() as stack:
         variables = dict.fromkeys(threads, "1")
-        children = [stack.enter_context(child(mode, (), **variables)) for mode in (None, *ratios)]
+        children = [
+            stack.enter_context(child(mode, [sys.executable], **variables)) for mode in (None, *ratios)
+        ]
         for name in names(args.programs):
             native, *others = _best(children, name, args)
             for mode, seconds in zip(ratios, others, strict=True):

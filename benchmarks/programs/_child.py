@@ -57,10 +57,10 @@ class Child:
 
 
 @contextmanager
-def child(mode: str | None, launcher: Sequence[str] = (), **variables: str) -> Iterator[Child]:
+def child(mode: str | None, python: Sequence[str] = (sys.executable,), **variables: str) -> Iterator[Child]:
     """A process in a mode of `FLAGS`, or a native one. Only that process gets the `variables`."""
     run = ["-m", "ozblas", "run", *FLAGS[mode], "--report", os.devnull] if mode else []
-    command, pipe = [*launcher, sys.executable, *run, "-m", __name__], subprocess.PIPE
+    command, pipe = [*python, *run, "-m", __name__], subprocess.PIPE
     with subprocess.Popen(command, stdin=pipe, stdout=pipe, text=True, env=os.environ | variables) as process:
         yield Child(process)
 

@@ -1,12 +1,13 @@
 """Checks that each ordinary program has one result in each reproducible mode, whatever the machine.
 
 Other machines are imitated by the thread count, OpenBLAS's kernel, NumPy's vector code and the placement of
-arrays, or emulated by qemu. The exit status is 1 if a result differs.
+arrays, or emulated by qemu, or given as other Pythons. The exit status is 1 if a result differs.
 """
 
 from __future__ import annotations
 
 import argparse
+import shlex
 import sys
 from collections.abc import Sequence
 from contextlib import ExitStack
@@ -23,7 +24,7 @@ class Machine:
     threads: int
     offset: int
     variables: dict[str, str] = field(default_factory=dict)
-    launcher: Sequence[str] = ()
+    python: Sequence[str] = (sys.executable,)
 
     def environment(self) -> dict[str, str]:
         counts = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "OZBLAS_THREADS")
@@ -45,7 +46,12 @@ def _emulations() -> list[Machine]:
     haswell = "Haswell-noTSX,-pcid,-x2apic,-tsc-deadline,-invpcid"
     epyc = "EPYC,-rdseed,-sha-ni,-fxsr-opt,-misalignsse,-3dnowprefetch,-osvw,-topoext,-nrip-save,-xsavec"
     return [
-        Machine(f"qemu's {cpu.split(',')[0]}", threads, threads, launcher=("qemu-x86_64", "-cpu", cpu))
+        Machine(
+            f"qemu's {cpu.split(',')[0]}",
+            threads,
+            threads,
+            python=("qemu-x86_64", "-cpu", cpu, sys.executable),
+        )
         for threads, cpu in enumerate([haswell, epyc], 1)
     ]
 
@@ -53,7 +59,7 @@ def _emulations() -> list[Machine]:
 def _differing(mode: str | None, machines: list[Machine], programs: list[str], n: int) -> int:
     count = 0
     with ExitStack() as stack:
-        children = [stack.enter_context(child(mode, m.launcher, **m.environment())) for m in machines]
+        children = [stack.enter_context(child(mode, m.python, **m.environment())) for m in machines]
         for name in programs:
             digests = [c.run(name, n, m.offset)["digest"] for c, m in zip(children, machines, strict=True)]
             odd = [m.name for m, digest in zip(machines, digests, strict=True) if digest != digests[0]]
@@ -72,8 +78,20 @@ def main() -> None:
     parser.add_argument("-n", type=int, default=1000, help="scales every program")
     parser.add_argument("--modes", nargs="+", choices=[*MODES, "native"], default=["native", *MODES])
     parser.add_argument("--qemu", action="store_true", help="emulate a Haswell and an EPYC, which is slow")
+    parser.add_argument(
+        "--python",
+        action="append",
+        metavar="COMMAND",
+        help="compare these Pythons instead, the first on one thread, the next on two and so on",
+    )
     args = parser.parse_args()
-    machines = [Machine("this machine, 1 thread", 1, 0), *(_emulations() if args.qemu else _imitations())]
+    if args.python:
+        machines = [
+            Machine(f"{python}, {i + 1} threads", i + 1, i, python=shlex.split(python))
+            for i, python in enumerate(args.python)
+        ]
+    else:
+        machines = [Machine("this machine, 1 thread", 1, 0), *(_emulations() if args.qemu else _imitations())]
     programs = names(args.programs)
     # Native runs show that the machines do differ.
     if "native" in args.modes and not _differing(None, machines, programs, args.n) and not args.qemu:
