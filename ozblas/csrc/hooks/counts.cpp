@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <atomic>
 #include <stdexcept>
+#include <thread>
 
 namespace ozblas::hooks {
 namespace {
@@ -25,6 +26,11 @@ struct Cell {
     // Most calls of one shape do the same work as the first. Counting one of those takes a single addition.
     Work usual;
     std::atomic<u64> usual_calls;
+    // An atomic addition takes longer than a short dot product. So the thread that took the cell has a count that
+    // it alone writes, and of which `take_counts` remembers how much it has seen.
+    std::thread::id owner;
+    std::atomic<u64> owners_calls;
+    u64 owners_calls_taken;
     std::atomic<bool> labelled;  // whether the thread that took the cell has written the plain fields
 };
 
@@ -51,6 +57,7 @@ Cell* cell_of(int kind, const Shape& shape, const Work& work) {
         u64 found = keys[place].load(std::memory_order_relaxed);
         if (found == 0 && keys[place].compare_exchange_strong(found, key)) {
             cell.kind = kind, cell.shape = shape, cell.usual = work, cell.usual.nanoseconds = 0;
+            cell.owner = std::this_thread::get_id(), cell.owners_calls_taken = cell.owners_calls;
             cell.labelled = true;
             return &cell;
         }
@@ -92,8 +99,9 @@ void count(int routine, const Shape& shape, Outcome outcome, const Work& work) {
     const bool usual = cell && cell->labelled && !work.nanoseconds && work.operations == cell->usual.operations &&
                        work.level3_operations == cell->usual.level3_operations &&
                        work.emulated_operations == cell->usual.emulated_operations;
-    if (usual) cell->usual_calls.fetch_add(1, std::memory_order_relaxed);
-    else add(cell ? cell->totals : shapeless[kind], work, 1);
+    if (!usual) add(cell ? cell->totals : shapeless[kind], work, 1);
+    else if (cell->owner != std::this_thread::get_id()) cell->usual_calls.fetch_add(1, std::memory_order_relaxed);
+    else cell->owners_calls.store(cell->owners_calls.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
 }
 
 std::vector<Count> take_counts() {
@@ -101,7 +109,8 @@ std::vector<Count> take_counts() {
     for (int place = 0; place < kCells; ++place) {
         Cell& cell = cells[place];
         if (keys[place].load(std::memory_order_relaxed) && cell.labelled) {
-            if (cell.usual_calls.load()) add(cell.totals, cell.usual, cell.usual_calls.exchange(0));
+            const u64 owners = cell.owners_calls, since = owners - std::exchange(cell.owners_calls_taken, owners);
+            if (since || cell.usual_calls.load()) add(cell.totals, cell.usual, since + cell.usual_calls.exchange(0));
             take(cell.totals, cell.kind, cell.shape, counts);
         }
     }
