@@ -54,6 +54,9 @@ def call_as_program(original: Callable[..., Any], given: dict[str, Any]) -> Any:
     if count := original.__code__.co_posonlyargcount:
         given = dict(given)
         args = [given.pop(name) for name in original.__code__.co_varnames[:count]]
+    if (own := original.__code__).co_flags & inspect.CO_VARKEYWORDS:
+        given = dict(given)
+        given.update(given.pop(own.co_varnames[own.co_argcount + own.co_kwonlyargcount]))
     frame: FrameType | None = sys._getframe(1)
     while frame and not frame.f_code.co_filename.startswith(_FORWARDER):
         frame = frame.f_back

@@ -21,7 +21,12 @@ _FUNCTIONS = {
         solve_banded solveh_banded cholesky_banded cho_solve_banded eig_banded eigvals_banded eigh_tridiagonal
         expm logm sqrtm solve_sylvester solve_continuous_lyapunov norm
     """,
-    "scipy.sparse.linalg": "spsolve splu spilu eigs eigsh svds lobpcg",
+    "scipy.sparse.linalg": "spsolve splu spilu eigs eigsh svds gmres lgmres gcrotmk",
+    "scipy.optimize": "nnls",
+    "scipy.optimize._lbfgsb_py": "_minimize_lbfgsb",
+    "scipy.optimize._slsqp_py": "_minimize_slsqp",
+    "scipy.integrate": "odeint",
+    "scipy.interpolate": "make_interp_spline",
 }
 
 
@@ -39,14 +44,14 @@ def _rounds(name: str, given: dict[str, Any]) -> bool:
     return True
 
 
-def counter(count: Callable[[str], None]) -> Diversion:
+def counter(count: Callable[[str], object]) -> Diversion:
     """Once started, it gives `count` the name of each such function that has been called."""
 
     def handler(name: str) -> Handler:
         def handle(original: Callable[..., Any], given: dict[str, Any]) -> Any:
             result = call_as_program(original, given)
             if not is_own.get() and _rounds(name, given):
-                count(name)
+                count(name.lstrip("_"))
             return result
 
         return handle
