@@ -8,6 +8,8 @@ from typing import Any, cast
 
 import numpy as np
 
+from _ozblas_host.wide_types import is_wide
+
 from .._model._arrays import Array
 from ._backends import device_backend
 
@@ -21,8 +23,11 @@ def on_device(x: Any) -> bool:
     return cupy is not None and isinstance(x, cupy.ndarray)
 
 
-def as_array(name: str, x: Any) -> Array:
-    """`x` as a dense NumPy or CuPy array of numbers, of any rank and without a copy where it is one."""
+def as_array(name: str, x: Any, wide: bool = False) -> Array:
+    """`x` as a dense NumPy or CuPy array of numbers, of any rank and without a copy where it is one.
+
+    Types wider than float64 are refused, unless `wide`.
+    """
     if type(x) is not np.ndarray and not on_device(x):
         if hasattr(x, "tocsr") or hasattr(x, "todense"):
             raise TypeError(f"{name} is a sparse matrix; ozblas takes dense arrays, so pass {name}.toarray()")
@@ -33,6 +38,13 @@ def as_array(name: str, x: Any) -> Array:
             x = np.asarray(x)
         except ValueError as error:
             raise ValueError(f"{name} is not a rectangular array: {error}") from None
+    if x.dtype.itemsize > 8 and is_wide(x.dtype):
+        if wide:
+            return x
+        raise TypeError(
+            f"{name} has dtype {x.dtype}, which would lose digits here; use ozblas.matmul, which keeps them, "
+            "or convert it with astype"
+        )
     if x.dtype.kind not in "biufc":
         raise TypeError(
             f"{name} has dtype {x.dtype}; ozblas takes booleans, integers and floating-point numbers"

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from _ozblas_host.wide_types import is_wide
+
 from .. import _engine
 from .._engine import _record
 from .._model import _state
@@ -28,6 +30,7 @@ from ._integers import engine_pays, integer_product
 from ._mistakes import check_labels
 from ._options import check_rtol, resolve
 from ._prepare import Prepared, as_operand
+from ._wide_types import wide_product, without_fine_rtol
 
 Shape = tuple[int, ...]
 
@@ -164,6 +167,8 @@ def _complex(
 def product(a: Any, b: Any, stack: Shape, dtype: np.dtype[Any], settings: Settings) -> Array:
     """``a @ b`` in a new array, for matrices or stacks that have been checked. Either may be prepared."""
     given = unprepared(a), unprepared(b)
+    if dtype.itemsize > 8 and is_wide(dtype):
+        return wide_product(*given, stack, dtype, settings)
     backend = select_backend(settings, *given)
     gram = dtype.kind == "f" and _gram.is_gram(*given)
     left = backend.from_host(given[0])
@@ -224,7 +229,8 @@ def matmul(a: Any, b: Any, out: Any = None, **options: Any) -> Any:
     array or scalar
         Of NumPy's result type. The contract covers float32, float64, complex64 and complex128. A float16
         result is rounded once under "exact", and is otherwise the float32 one rounded again. Integers and
-        booleans get exactly NumPy's result, wrap-around included, whatever the options.
+        booleans get exactly NumPy's result, wrap-around included, whatever the options. Long double, complex long
+        double and numpy-quaddtype's quad results are correctly rounded, whatever the options.
 
     Raises
     ------
@@ -239,7 +245,7 @@ def matmul(a: Any, b: Any, out: Any = None, **options: Any) -> Any:
     >>> ozblas.matmul(np.ones((5, 2, 3), np.float32), np.ones((3, 4), np.complex64)).shape
     (5, 2, 4)
     """
-    settings = resolve(options)
+    settings = resolve(without_fine_rtol(options, a, b) if "rtol" in options else options)
     matrices = (
         is_plain_matrix(a) and is_plain_matrix(b) and a.shape[1] == b.shape[0] and not _gram.is_gram(a, b)
     )
@@ -249,7 +255,7 @@ def matmul(a: Any, b: Any, out: Any = None, **options: Any) -> Any:
         return gemm(1.0, Operand(a), Operand(b.T), 0.0, out, True, settings)
 
     check_labels(a, b)
-    a, b = (x if type(x) is Prepared else as_array(name, x) for name, x in (("a", a), ("b", b)))
+    a, b = (x if type(x) is Prepared else as_array(name, x, wide=True) for name, x in (("a", a), ("b", b)))
     stack, core = product_shape(a.shape, b.shape)
     dtype = np.result_type(unprepared(a).dtype, unprepared(b).dtype)
     if type(out) is tuple and len(out) == 1:

@@ -135,6 +135,8 @@ class UnroundedProduct:
 
     def __init__(self, backend: Backend, a: Factor, b: Factor, settings: Settings) -> None:
         self._backend, self._settings = backend, settings
+        #: For the record: the entries that the user of `strips` has had to compute again.
+        self.repaired = 0
         counts = band_counts(a, b)
         bands = a.bands(counts[0])
         self._pairs = list(
@@ -194,4 +196,8 @@ class UnroundedProduct:
             )
             exact = replace(self._settings, slices="exact", rtol=None)
             plan = describe(backend, x.operand, y.operand, strategy, exact, single=False)
-            _record.add(_record.Call(*self.shape, x.operand.shape[1], plan, 0, time.perf_counter() - start))
+            _record.add(
+                _record.Call(
+                    *self.shape, x.operand.shape[1], plan, self.repaired, time.perf_counter() - start
+                )
+            )

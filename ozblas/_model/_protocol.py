@@ -11,6 +11,7 @@ from ._pairwise import PairwiseSums
 from ._recipe import Encoding, Recipe
 from ._rows import RowFormulas
 from ._update import Band, Update
+from ._wide_loops import WideLoops
 
 
 class Backend(DotProducts, PairwiseSums, Protocol):
@@ -20,6 +21,8 @@ class Backend(DotProducts, PairwiseSums, Protocol):
     #: The array module: NumPy, or one like it.
     xp: Any
     rows: RowFormulas
+    #: None on a device.
+    wide: WideLoops | None
 
     @property
     def workspace(self) -> int:

@@ -110,6 +110,7 @@ private:
 void define_dots(nb::module_& module);
 void define_pairwise(nb::module_& module);
 void define_rows(nb::module_& module);
+void define_wide(nb::module_& module);
 void define_services(nb::module_& module);
 void define_tiny(nb::module_& module);
 

@@ -146,6 +146,7 @@ NB_MODULE(_ozblas_core, module) {
     define_dots(module);
     define_pairwise(module);
     define_rows(module);
+    define_wide(module);
     define_services(module);
     define_tiny(module);
     module.def("log_tasks", log_tasks_in, any);

@@ -15,6 +15,7 @@ from ..._model._limbs import rebuild_limbs
 from ..._model._protocol import Backend
 from ..._model._recipe import Encoding, Recipe
 from ..._model._update import FULL, Band, Update
+from ..._model._wide_loops import WideLoops
 from ._dots import CupyDots
 from ._launch import EXTRAS, MOST_TERMS, THREADS, WARP, WAY_OUT, Kernels, int8_product, load_cupy
 from ._pairwise import CupyPairwise
@@ -50,6 +51,8 @@ class CupyBackend(CupyDots, CupyPairwise):
     All memory is taken before the first tile of C is written: the scratch at once, and the buffer for each
     tile's row terms with the first tile, which is the largest.
     """
+
+    wide: WideLoops | None = None
 
     def residues_to_host(self, sums: Array) -> Host:
         return self.to_host(sums)

@@ -5,10 +5,12 @@ from __future__ import annotations
 from typing import Any
 
 from ..._model._update import Update
+from ..._model._wide_loops import WideLoops
 from .._host import HostBackend
 from ._kernels import Kernel
 from ._rows import NativeRows
 from ._threads import thread_count
+from ._wide_loops import NativeWideLoops
 
 # Below this many elements or terms, waking a second thread costs more than it saves.
 _WORTH_A_THREAD = 1 << 14
@@ -24,6 +26,7 @@ class NativeStages(HostBackend):
         super().__init__(workspace)
         self._kernel, self._threads = kernel, threads
         self.rows = NativeRows(kernel)
+        self.wide: WideLoops | None = NativeWideLoops(self._team)
 
     def _team(self, size: int) -> tuple[int, int]:
         """The first two arguments of every stage."""

@@ -11,10 +11,12 @@ from ..._model._certificate import certified, crossed, rounding_error
 from ..._model._limbs import rebuild_limbs
 from ..._model._recipe import Encoding, Recipe
 from ..._model._update import FULL, Band, Update
+from ..._model._wide_loops import WideLoops
 from . import _rounding as rounding
 from ._digits import extremes, scaled_rows, split_digits
 from ._dots import NumpyDots
 from ._pairwise import NumpyPairwise
+from ._wide_loops import NumpyWideLoops
 
 # NumPy's integer matmul is a hundred times slower than its float32 one, which is exact on this many
 # products of bytes: 1024 * 128**2 = 2**24.
@@ -38,6 +40,7 @@ class NumpyBackend(NumpyDots, NumpyPairwise):
     """Planes are plain row-major matrices of signed bytes."""
 
     name = "numpy"
+    wide: WideLoops | None = NumpyWideLoops()
 
     def _pieces(self, shape: tuple[int, ...], bytes_each: int) -> Iterator[tuple[slice, slice]]:
         (m, n), batch = shape, self._batch(bytes_each)
