@@ -88,7 +88,9 @@ def interpose(
         min_size=min_size, exact=exact, pinned=pinned, fast=fast, audit=audit, refine=refine, **options
     )
     unused = Block("interpose", nullcontext, "to keep it on without a block, call ozblas.install()")
-    return session.as_block(unused.__enter__)
+    from ._opening import as_block
+
+    return as_block(session, unused.__enter__)
 
 
 def install(
@@ -114,7 +116,9 @@ def install(
     session = _new_session(
         min_size=min_size, exact=exact, pinned=pinned, fast=fast, audit=audit, refine=refine, **options
     )
-    report = session.open()
+    from ._opening import open_block
+
+    report = open_block(session)
     _installed.append(session)
     return report
 
@@ -123,8 +127,10 @@ def uninstall() -> Report | None:
     """Undo the latest `install` and return its report, or None if there is nothing to undo."""
     if not _installed:
         return None
+    from ._opening import close_block
+
     session = _installed.pop()
-    session.close()
+    close_block(session)
     return session.report
 
 
@@ -138,7 +144,7 @@ def _new_session(**arguments: Any) -> Session:
             raise RuntimeError(
                 f"the ozblas interposer cannot run: {WHY_MISSING}; ozblas.matmul works without it"
             )
-        from . import _handlers  # noqa: F401 (registers itself with the hooks)
+        from . import _opening  # noqa: F401 (so that it loads in the default mode)
         from ._modes import spelled_out
         from ._session import Session
 

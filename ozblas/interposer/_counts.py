@@ -1,4 +1,4 @@
-"""Turns what has been counted, and the records of emulated products, into the rows of a report."""
+"""Turns what has been counted, and the records of emulated products, into the rows of the open reports."""
 
 from __future__ import annotations
 
@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from _ozblas_host.hooks import hooks
+from _ozblas_host.hooks import hooks, lock
 
 from ._capture import _numpy_loops, _tallies
 from ._capture._routines import DRIVERS, shape_of
+from ._reports._report import Report
 from ._reports._row import ONLY_COUNTED, Row
 
 # `enum class Outcome` of csrc/hooks/counts.h. All but the first and the last two are a report's reasons.
@@ -30,8 +31,47 @@ OUTCOMES = (
 )
 UNCOUNTED = OUTCOMES.index("uncounted")
 
-noted: deque[tuple[str, tuple[int, ...], str, float]] = deque()
+_MOST_NOTED = 4096
+
+open_reports: list[Report] = []
+_noted: deque[tuple[str, tuple[int, ...], str, float]] = deque()
 """Calls that Python has seen: the routine, the shape, the outcome and the seconds. Adding one needs no lock."""
+
+
+def add_row(row: Row) -> None:
+    with lock:
+        for report in open_reports:
+            report._add(_as_unrefined(row) if report._refine else row)
+
+
+def collect() -> None:
+    """Move the counts into the open reports."""
+    for row in _take_rows():
+        add_row(row)
+
+
+def count(routine: str, shape: tuple[int, ...], outcome: str, seconds: float = 0.0) -> None:
+    """Count a call that Python has seen. This is quick enough for the smallest."""
+    _noted.append((routine, shape, outcome, seconds))
+    if len(_noted) > _MOST_NOTED:
+        with lock:
+            collect()
+
+
+def note_refined(
+    routine: str,
+    shape: tuple[int, ...],
+    seconds: float,
+    products: list[Any],
+    warned: bool = False,
+    reason: str | None = None,
+) -> None:
+    """Count a call of `numpy.linalg` or `scipy.linalg`. With a `reason` it was not refined."""
+    count(routine, shape, reason or ("warned" if warned else "rounded"), seconds)
+    if products:
+        operations = operations_of(products)
+        row = products_row(routine, shape, 0.0, products)
+        add_row(dataclasses.replace(row, operations=operations, emulated_operations=operations))
 
 
 def clear() -> None:
@@ -46,11 +86,11 @@ def loop_name(routine: str, dtype: np.dtype[Any]) -> str:
     return f"{dtype.name if dtype.char not in 'gG' else dtype.type.__name__} {routine}"
 
 
-def take_rows() -> Iterator[Row]:
+def _take_rows() -> Iterator[Row]:
     """The calls since the last time."""
     times = defaultdict(list)
-    for _ in range(len(noted)):
-        call = noted.popleft()
+    for _ in range(len(_noted)):
+        call = _noted.popleft()
         times[call[:3]].append(call[3])
     for kind, seconds in times.items():
         yield _row(*kind, len(seconds), seconds=sum(seconds))
@@ -91,7 +131,7 @@ def _work(operations: float, level3: int, emulated: int, nanoseconds: int) -> di
     }
 
 
-def as_unrefined(row: Row) -> Row:
+def _as_unrefined(row: Row) -> Row:
     """The row for a report under `refine`, where a LAPACK call that is seen was not refined, whatever its size."""
     if row.routine not in DRIVERS or "under min_size" not in row.reasons:
         return row

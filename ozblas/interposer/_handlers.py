@@ -6,7 +6,6 @@ exception is raised once the call has returned.
 
 from __future__ import annotations
 
-import atexit
 import dataclasses
 import functools
 import os
@@ -27,10 +26,10 @@ from _ozblas_host.own_calls import is_own
 from ozblas._api._mistakes import warn
 from ozblas._model._settings import Settings
 
-from . import _session
+from . import _governing
 from ._capture import _gains, _import_slots, _loop_rules
 from ._capture._routines import DRIVERS, shape_of
-from ._counts import OUTCOMES, UNCOUNTED, loop_name, operations_of, products_row
+from ._counts import OUTCOMES, UNCOUNTED, add_row, loop_name, operations_of, products_row
 from ._emulation import _numpy_products
 from ._emulation._blas import Product
 from ._emulation._lapack_arguments import Call, Declined, Results
@@ -53,7 +52,7 @@ def _run(
 ) -> tuple[Row, list[Any]] | None:
     """Run `compute`, and return its figures and its products. If it fails, tell the reports and the user instead."""
     try:
-        audit = Audit() if _session.is_audited() else None
+        audit = Audit() if _governing.is_audited() else None
         recording: AbstractContextManager[list[Any]] = ozblas.record() if recorded else nullcontext([])
         # The caller's error state is for the call as a whole, and numpy.linalg sets one that raises.
         with np.errstate(all="ignore"), recording as products:
@@ -72,7 +71,7 @@ def _run(
             errors = {"error": audit.error, "native_error": audit.native_error}
             row = dataclasses.replace(row, normwise_error=audit.normwise_error, **errors)  # type: ignore[arg-type]
         return row, products
-    _session.add_row(Row(name, shape, failure=failure))
+    add_row(Row(name, shape, failure=failure))
     warn(f"ozblas could not emulate {name} and used the native routine ({failure})", RuntimeWarning)
     return None
 
@@ -84,19 +83,19 @@ def _emulate(
     counts_operations: bool = False,
 ) -> _Answer:
     """Run `compute` for a hook, which counts the call."""
-    if not _session.open_sessions or is_own.get():
+    if not _governing.open_sessions or is_own.get():
         return UNCOUNTED
     results: Results = []
 
     def governed(audit: Audit | None) -> None:
-        if (governing := _session.governing()) is None:
+        if (governing := _governing.governing()) is None:
             raise Declined("not covered")
         results.extend(compute(governing[1], audit))
 
     try:
         done = _run(name, shape, governed)
     except Declined as reason:
-        _session.add_row(Row(name, shape, {str(reason): 1}))
+        add_row(Row(name, shape, {str(reason): 1}))
         return UNCOUNTED
     if done is None:
         return OUTCOMES.index("failed")
@@ -104,37 +103,37 @@ def _emulate(
     if counts_operations:
         operations = min(operations_of(products), DRIVERS[name].operations(shape))
         row = dataclasses.replace(row, level3_operations=operations, emulated_operations=operations)
-    _session.add_row(row)
+    add_row(row)
     return results
 
 
 def _numpy_product(routine: str, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> bool:
     """The handler for NumPy's own loops."""
-    if (governing := _session.governing()) is None:
+    if (governing := _governing.governing()) is None:
         return False
     (session, settings), (calls, m, n), k = governing, out.shape, a.shape[-1]
     name, shape, rule = loop_name(routine, out.dtype), (m, n, k), session.rules.get(out.dtype)
     integers = out.dtype.kind in "biu"
     if not _loop_rules.takes(rule, shape):  # it is here for another thread's block
         if not (integers or (hooks and out.dtype.char in "fdFD")):
-            _session.add_row(Row(name, shape, {"not covered": calls}))
+            add_row(Row(name, shape, {"not covered": calls}))
         return False
     if integers and not _gains.integers_gain(a, b, session.settings):
         return False
     if (
         session.fast
         and out.dtype.char in "dD"
-        and not _gains.is_ordinary(a[0], b[0], _session.as_options(settings))
+        and not _gains.is_ordinary(a[0], b[0], _governing.as_options(settings))
     ):
         return False
     # A record takes longer than a tiny product, and makes a stack go matrix by matrix.
     recorded = m * n * k > (2**14 if calls == 1 else 2**20)
     done = _run(name, shape, functools.partial(_numpy_products.multiply, a, b, out, settings), recorded)
     if done is None:
-        _session.add_row(Row(name, shape, {"failed": calls}))
+        add_row(Row(name, shape, {"failed": calls}))
         return False
     operations = calls * m * n * k * (8 if out.dtype.kind == "c" else 2)
-    _session.add_row(
+    add_row(
         dataclasses.replace(
             done[0],
             emulated=calls,
@@ -148,7 +147,7 @@ def _numpy_product(routine: str, a: np.ndarray, b: np.ndarray, out: np.ndarray) 
 
 
 def _policy() -> _Answer:
-    _session.update_thread_policy()
+    _governing.update_thread_policy()
     return UNCOUNTED
 
 
@@ -172,7 +171,7 @@ def _bridge(hook: int, frame: int) -> _Answer:
             raise Declined("empty" if min(call.shape) == 0 else "invalid argument")
         # Imported on first use: a program that only multiplies never pays for importing SciPy.
         emulation = getattr(import_module("._emulation._lapack", __package__), call.routine.name)
-        with ozblas.config(**_session.as_options(settings)), audit.watching() if audit else nullcontext():
+        with ozblas.config(**_governing.as_options(settings)), audit.watching() if audit else nullcontext():
             emulation(call)
         return call.results
 
@@ -184,7 +183,7 @@ def _audit(hook: int, frame: int) -> _Answer:
     row = audit_driver(call, functools.partial(hooks.run_audited, hook, frame))
     if row is None:
         return UNCOUNTED
-    _session.add_row(row)
+    add_row(row)
     return []
 
 
@@ -204,18 +203,17 @@ def _noting_thread(handler: Callable[..., Any]) -> Callable[..., Any]:
     return handle
 
 
+loop_handler = _noting_thread(_numpy_product)
+
+
 def _register(main_thread: int | None) -> None:
     _busy_threads.clear()
-    _session.loop_handlers[:] = [_noting_thread(_numpy_product)]
     if hooks:
         hooks.set_handlers(tuple(map(_noting_thread, _HANDLERS)), main_thread)
 
 
-@atexit.register
-def _finish() -> None:
-    for session in _session.open_sessions:
-        session.close()
-    # Python ends a daemon thread by unwinding its stack, which aborts the process in the middle of a product.
+def wait_for_other_threads() -> None:
+    """At exit, Python ends a daemon thread by unwinding its stack. In the middle of a product that aborts."""
     while set(_busy_threads) - {threading.get_ident()}:
         time.sleep(0.005)
 

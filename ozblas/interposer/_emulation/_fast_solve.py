@@ -111,5 +111,5 @@ class FastSolve:
         except (LinAlgError, MemoryError):
             self._failed.add(len(a))  # the program's next matrix of this order is likely to be as hard
             return None
-        self._note(sides.shape, time.perf_counter() - start)  # type: ignore[arg-type]
+        self._note(sides.shape, time.perf_counter() - start)
         return np.ascontiguousarray(x).reshape(b.shape)

@@ -35,7 +35,7 @@ print(subprocess.run(["head", "-c4", name], capture_output=True).stdout)
 @pytest.mark.parametrize("spare", [70, 140, 220])
 def test_little_address_space_gives_the_fallback_or_a_copy_that_works(python, spare):
     answer, verdict, *caveats = python(f"""
-import resource, numpy as np, ozblas, ozblas.interposer._handlers, lapack_bridge
+import resource, numpy as np, ozblas, ozblas.interposer._opening, lapack_bridge
 np.linalg.solve(np.eye(200) @ ozblas.matmul(np.eye(300), np.eye(300))[:200, :200], np.ones(200))
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + ({spare} << 20),) * 2){SOLVE}""").split(maxsplit=2)
