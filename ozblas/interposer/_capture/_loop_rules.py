@@ -21,6 +21,8 @@ _BLAS_TYPES = [np.dtype(letter) for letter in "dDfF"]
 _INTEGERS = [np.dtype(bool), *(np.dtype(f"{kind}{size}") for kind in "iu" for size in (1, 2, 4, 8))]
 # Taking a product of these types changes its bits, so the limits must be the same on every machine.
 _OTHER_FLOATS = {np.dtype(np.float16): Gain(16, 48)}
+if np.finfo(np.longdouble).nmant > 52:  # elsewhere it is another name for float64
+    _OTHER_FLOATS |= dict.fromkeys(map(np.dtype, "gG"), Gain(32, 96))
 
 
 def _case_of(dtype: np.dtype) -> str:

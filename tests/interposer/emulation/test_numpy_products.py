@@ -80,6 +80,21 @@ def test_float16_is_otherwise_taken_where_it_gains(options, n, calls, rng):
     assert product.dtype == np.float16 and np.array_equal(product, a @ a) and report.emulated == calls
 
 
+@pytest.mark.skipif(np.finfo(np.longdouble).nmant == 52, reason="long double is float64 here")
+@pytest.mark.parametrize("dtype", [np.longdouble, np.clongdouble])
+@pytest.mark.parametrize(
+    ("options", "n", "is_taken"), [({}, 128, True), ({}, 9, False), ({"exact": True}, 3, True)]
+)
+def test_long_doubles_keep_their_type_and_are_rounded_once(dtype, options, n, is_taken):
+    a, fine = np.zeros((n, n), dtype), 1 + np.longdouble(2) ** -60
+    a[:, :3] = 2.0**200, fine, -(2.0**200)
+    with ozblas.interpose(**options) as report:
+        products = a @ np.ones_like(a), a.dot(np.ones((n, n)))
+    assert all(x.dtype == dtype and (x == fine * is_taken).all() for x in products)
+    names = {f"{dtype.__name__} {routine}" for routine in ("matmul", "dot") if is_taken}
+    assert {row.routine for row in report.rows} == names and report.exact == bool(options)
+
+
 def test_the_exact_mode_reaches_operands_that_numpy_keeps_from_blas():
     x = np.array([1e16, 1, -1e16])
     z = np.array([[1 + 2.0**-30 + 1j]] * 2)  # the real part of its square is 2^-29 + 2^-60
