@@ -142,7 +142,9 @@ def _find_program(name: str) -> tuple[str, bool]:
         if os.path.isfile(name) and os.access(name, os.X_OK | os.R_OK):
             with open(name, "rb") as file:
                 start = file.read(4)
-        foreign = start == b"\x7fELF" or (start.startswith(b"#!") and not is_python(os.path.abspath(name)))
+        foreign = start == b"\x7fELF" or (
+            start.startswith((b"#!", b"MZ\x90")) and not is_python(os.path.abspath(name))
+        )
         return name, name.endswith(".py") or not foreign
     command = shutil.which(name, path=os.pathsep.join([sysconfig.get_path("scripts"), *os.get_exec_path()]))
     if command is None:

@@ -68,8 +68,8 @@ def library(request):
 
 @pytest.fixture(scope="session")
 def can_copy():
-    """Whether this CPU runs the pinned kernel."""
-    return hooks.can_pin()
+    """Whether this system has private copies, and this CPU runs the pinned kernel."""
+    return sys.platform == "linux" and hooks.can_pin()
 
 
 @pytest.fixture

@@ -2,8 +2,6 @@
 #include "../hooks/slots.h"
 
 #include <windows.h>
-// This needs the header above.
-#include <psapi.h>
 
 #include <algorithm>
 #include <filesystem>
@@ -12,6 +10,8 @@
 
 namespace ozblas::hooks {
 namespace {
+
+constexpr Word kPageBytes = 4096;
 
 template <class T> const T* at(HMODULE module, Word offset) { return reinterpret_cast<const T*>(reinterpret_cast<Word>(module) + offset); }
 
@@ -52,29 +52,26 @@ std::vector<Slot> find_slots_into(const std::string& path, const std::vector<Spa
     });
 }
 
+// EnumProcessModules would ask the kernel for each module's record, as if it were another process's.
 std::vector<std::pair<std::string, Span>> loaded_libraries() {
-    std::vector<HMODULE> modules;
-    DWORD bytes = 0;
-    do {
-        modules.resize(bytes / sizeof(HMODULE));
-        EnumProcessModules(GetCurrentProcess(), modules.data(), modules.size() * sizeof(HMODULE), &bytes);
-    } while (bytes > modules.size() * sizeof(HMODULE));
-    modules.resize(bytes / sizeof(HMODULE));
-
     std::vector<std::pair<std::string, Span>> libraries;
     std::vector<wchar_t> path(32768);  // the longest that Windows allows
-    for (HMODULE module : modules) {
-        MODULEINFO info;
-        // Either fails if another thread has just unloaded the module.
-        if (!GetModuleInformation(GetCurrentProcess(), module, &info, sizeof info) || !GetModuleFileNameW(module, path.data(), path.size())) continue;
-        const Word start = reinterpret_cast<Word>(info.lpBaseOfDll);
-        libraries.emplace_back(std::filesystem::path(path.data()).u8string(), Span{start, start + info.SizeOfImage});
+    MEMORY_BASIC_INFORMATION region;
+    for (Word start = 0, bytes; VirtualQuery(reinterpret_cast<void*>(start), &region, sizeof region); start += bytes) {
+        bytes = region.RegionSize;
+        HMODULE module;
+        if (region.Type != MEM_IMAGE || region.AllocationBase != region.BaseAddress ||
+            !GetModuleHandleExW(GET_MODULE_HANDLE_EX_FLAG_FROM_ADDRESS, static_cast<LPCWSTR>(region.BaseAddress), &module))
+            continue;
+        bytes = (Word{header(module).SizeOfImage} + kPageBytes - 1) & -kPageBytes;
+        const bool named = GetModuleFileNameW(module, path.data(), path.size());
+        FreeLibrary(module);
+        if (named) libraries.emplace_back(std::filesystem::path(path.data()).u8string(), Span{start, start + bytes});
     }
     return libraries;
 }
 
 void write_slots(const SlotWrite* writes, std::size_t count) {
-    constexpr Word kPageBytes = 4096;
     for (const SlotWrite *write = writes, *end = writes + count; write < end;) {
         Word* const first = reinterpret_cast<Word*>(write->slot);
         if (*first == write->function) {
