@@ -58,7 +58,7 @@ def other_types(n: int) -> str:
     for name, (a, b) in operands.items():
         with ozblas.interpose():
             direct, hooked = best_times(
-                partial(ozblas.matmul, a, b), partial(np.matmul, a, b), rounds=9, quick=True
+                partial(ozblas.matmul, a, b), partial(np.matmul, a, b), rounds=25, quick=True
             )
         lines.append(
             f"| Interposed `A @ B`, {name}, n = {n} | {hooked / direct:.2f} times the time of `ozblas.matmul` |"

@@ -55,28 +55,28 @@ def _operands(a: Host, b: Host) -> tuple[Operand, Operand]:
     return copies[0], copies[-1]
 
 
-def _by_floats(backend: Backend, a: Operand, b: Operand, settings: Settings) -> Host:
+def _by_floats(backend: Backend, a: Operand, b: Operand, settings: Settings, out: Host | None = None) -> Host:
     triangle = b is a and _gram.triangle_pays(a.x)
-    c = wrapping_product(backend, a, b, LOWER if triangle else FULL, settings)
+    c = wrapping_product(backend, a, b, LOWER if triangle else FULL, settings, out)
     if triangle:
         _gram.mirror(backend, c)
     return c
 
 
-def _modular(backend: Backend, a: Host, b: Host, settings: Settings) -> Host:
+def _modular(backend: Backend, a: Host, b: Host, settings: Settings, out: Host | None) -> Host:
     """``a @ b.T`` modulo 2^64, for signed integers or booleans."""
     floats = _operands(a, b)
     # An integer that float64 has rounded is still at least 2^53.
     large_a, large_b = (whole_bits(backend, x) >= _LOW_BITS for x in floats)
     if not (large_a or large_b):
-        return _by_floats(backend, *floats, settings)
+        return _by_floats(backend, *floats, settings, out)
 
     # Each factor is low + 2^54 high. Modulo 2^64 the product of the highs vanishes, and only the last 10 bits
     # count in the products of a high with a low.
     del floats
     low_a = _low_bits(a, _LOW_BITS)
     low_b = low_a if b is a else _low_bits(b, _LOW_BITS)
-    result = _by_floats(backend, *_operands(low_a, low_b), settings)
+    result = _by_floats(backend, *_operands(low_a, low_b), settings, out)
     crossed = []
     if large_a:
         crossed.append(((a - low_a) >> _LOW_BITS, _low_bits(b, _HIGH_BITS)))
@@ -95,8 +95,16 @@ def _signed(x: Host, dtype: np.dtype[Any]) -> Host:
     return x.view(f"i{dtype.itemsize}") if dtype.kind == "u" else x
 
 
-def integer_product(backend: Backend, a: Host, b: Host, dtype: np.dtype[Any], settings: Settings) -> Host:
-    """``a @ b`` as `dtype`, for two matrices that are not empty."""
+def integer_product(
+    backend: Backend, a: Host, b: Host, dtype: np.dtype[Any], settings: Settings, out: Host | None = None
+) -> Host:
+    """``a @ b`` as `dtype`, for two matrices that are not empty. `out` has that type, and overlaps neither."""
     rows = _signed(a, dtype)
     columns = rows if _gram.is_gram(a, b) else _signed(b, dtype).T
-    return _modular(backend, rows, columns, settings).astype(dtype, copy=False)
+    if out is None:
+        return _modular(backend, rows, columns, settings, None).astype(dtype, copy=False)
+    if dtype.itemsize == 8 and out.flags.c_contiguous:
+        _modular(backend, rows, columns, settings, out.view(np.int64))
+    else:
+        out[...] = _modular(backend, rows, columns, settings, None)
+    return out

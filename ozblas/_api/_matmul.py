@@ -146,7 +146,7 @@ def _integers(
     result = np.empty((*stack, a.shape[-2], b.shape[-1]), dtype)
     for index in np.ndindex(stack):
         left, right = (z[member(z.shape[:-2], index)] for z in (a, b))
-        result[index] = integer_product(backend, left, right, dtype, settings)
+        integer_product(backend, left, right, dtype, settings, result[index])
     return result
 
 

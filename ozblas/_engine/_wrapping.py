@@ -60,7 +60,9 @@ def whole_bits(backend: Backend, x: Operand) -> int:
     return int(x.statistics(backend).top.max())
 
 
-def wrapping_product(backend: Backend, a: Operand, b: Operand, band: Band, settings: Settings) -> Host:
+def wrapping_product(
+    backend: Backend, a: Operand, b: Operand, band: Band, settings: Settings, out: Host | None = None
+) -> Host:
     """``a @ b.T`` as int64, on the host and for nonempty operands. Entries outside `band` hold anything."""
     start = time.perf_counter()
     (m, k), n = a.x.shape, b.x.shape[0]
@@ -74,7 +76,7 @@ def wrapping_product(backend: Backend, a: Operand, b: Operand, band: Band, setti
         recipe = moduli_recipe(BYTES.count(bound), *bits, bound)
     product = IntegerProduct(backend.preferred(recipe), np.zeros(m), np.zeros(n))
 
-    c = np.empty((m, n), np.int64)
+    c = np.empty((m, n), np.int64) if out is None else out
     with _state.own_arithmetic():
         with integer_tiles(backend, a, b, [product], band) as tiles:
             for tile in tiles:

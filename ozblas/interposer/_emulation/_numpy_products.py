@@ -7,6 +7,8 @@ from contextlib import nullcontext
 
 import numpy as np
 
+from ozblas._api._backends import select_backend
+from ozblas._api._integers import integer_product
 from ozblas._api._matmul import product
 from ozblas._model._settings import Settings
 
@@ -15,6 +17,10 @@ from ._product_audit import Audit
 
 def multiply(a: np.ndarray, b: np.ndarray, out: np.ndarray, settings: Settings, audit: Audit | None) -> None:
     """Stores the product of two stacks of matrices in `out`."""
+    if out.dtype.kind in "biu" and settings.backend != "cupy":  # these are so quick that a copy would show
+        for left, right, result in zip(a, b, out, strict=True):
+            integer_product(select_backend(settings, left, right), left, right, out.dtype, settings, result)
+        return
     double = out.dtype.char in "dD"
     if not double:  # a tolerance is meant for float64, and may be out of another type's reach or far below it
         settings = dataclasses.replace(settings, rtol=None)

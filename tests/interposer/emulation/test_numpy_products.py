@@ -131,7 +131,7 @@ def test_after_a_failure_numpy_computes_the_product(monkeypatch):
     def fail(*_):
         raise MemoryError("no room")
 
-    monkeypatch.setattr(_numpy_products, "product", fail)
+    monkeypatch.setattr(_numpy_products, "integer_product", fail)
     a = np.ones((400, 400), np.int32)
     with pytest.warns(RuntimeWarning, match="int32 matmul.*no room") as caught, ozblas.interpose() as report:
         assert (a @ a == 400).all()
