@@ -100,5 +100,4 @@ def qr(a: np.ndarray, mode: str) -> Any:
     if mode not in (("economic",) if a.shape[-2] > a.shape[-1] else ("economic", "full", "r")):
         return None
     found = _results(tiny.qr(a, result_type(), mode != "r"))
-    # Dependent columns follow a rule of their own.
-    return found[::-1] if found and found[0].diagonal(0, -2, -1).all() else None
+    return found and found[::-1]

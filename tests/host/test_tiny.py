@@ -221,5 +221,6 @@ def test_each_member_of_a_stack_is_decided_apart(rng, name, bad):
 def test_what_has_no_answer_is_left():
     assert tiny.inv(np.ones((3, 3)), F64) is None
     assert tiny.cholesky(np.ones((2, 2)), F64, True) is None
+    assert tiny.qr(np.array([[1.0, 0], [2, 0]]), F64) is None
     assert tiny.eigh(RING, F64, True) is None
     assert tiny.lstsq(np.ones((5, 2)), np.ones((5, 1)), F64) is None

@@ -17,13 +17,14 @@ template <class Number> OZ_APART void reflect(const Number* reflector, Number fa
     for (int i = 1; i < length; ++i) x[i] = x[i] - reflector[i] * dot;
 }
 
-// Turns x into R's diagonal entry and the reflector. It fails if the balls do not tell which one LAPACK would take.
+// Turns x into R's diagonal entry and the reflector. It fails if the balls do not tell which one LAPACK would take,
+// and for a column that depends on those before it, which has a rule of its own.
 template <class Number> OZ_APART bool make_reflector(Number* x, int length, Number& factor) {
     const Ball real = x[0].part(0);
     Ball rest = Number::kParts == 2 ? squared_size(x[0].part(1)) : Ball{};
     for (int i = 1; i < length; ++i) rest = rest + squared_size(x[i]);
     factor = {};
-    if (rest.is_zero()) return true;
+    if (rest.is_zero()) return !real.is_zero();
     if (!(rest.least() > 0 && (real.is_zero() || real.least() > 0))) return false;
     const Ball norm = square_root(rest + squared_size(real)), beta = real.hi < 0 ? norm : -norm;
     const Number difference = x[0] - Number::of(beta), inverse = reciprocal(difference);

@@ -141,6 +141,8 @@ class Call:
 
         leaves = [x for array in arrays for x in (array if isinstance(array, tuple) else (array,))]
         require(all(np.isfinite(x).all() for x in leaves if isinstance(x, np.ndarray)), NOT_FINITE)
+        if routine != "slogdet":  # which has NumPy's arguments
+            keywords["check_finite"] = False
         is_recorded = leaves[0].ndim == 2 or max(leaves[0].shape[-2:]) > _MOST_ROWS_UNRECORDED
         recording: AbstractContextManager[list[Any]] = ozblas.record() if is_recorded else nullcontext([])
         with (
@@ -148,7 +150,7 @@ class Call:
             recording as products,
             rounded_to(self.real, as_numpy=True) as failures,
         ):
-            result = getattr(lapack_bridge, routine)(*arrays, check_finite=False, refine=True, **keywords)
+            result = getattr(lapack_bridge, routine)(*arrays, refine=True, **keywords)
         self.note(products, warned=bool(failures))
         for failure in dict.fromkeys(failures):
             warn(failure)

@@ -21,11 +21,7 @@ from ._refined_call import Arguments, Call, Note, Unusual
 Governing = Callable[[], "Callable[[], Arguments] | None"]
 Only = Mapping[str, Callable[[Arguments], bool]]
 
-_UNREFINED = ("det", "slogdet", "cholesky", "cho_factor", "qr", "eigh", "eig", "eigvals", "svd")
-_ROUTINES = {
-    module: {name: routine for name, routine in source.ROUTINES.items() if name not in _UNREFINED}
-    for module, source in (("numpy.linalg", _refined_numpy), ("scipy.linalg", _refined_scipy))
-}
+_ROUTINES = {"numpy.linalg": _refined_numpy.ROUTINES, "scipy.linalg": _refined_scipy.ROUTINES}
 
 _callbacks: tuple[Governing, Note, Only | None] | None = None
 _started: Diversion | None = None
