@@ -25,7 +25,7 @@ _LEAST_AREA, _LEAST_VOLUME = 200**2, 150**3
 _THIN_SIDE = 4
 _DOTS_STRIP = 2**16
 
-_BAND_DIGITS, _DIGIT = 16, 46
+_BAND_DIGITS, _DIGIT, _MOST_WORDS = 16, 46, 8
 
 
 def _log_terms(a: Any, b: Any, terms: int) -> float:
@@ -83,13 +83,30 @@ def _digit_matmul(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return (a @ b.swapaxes(0, 1).reshape(b.shape[1], -1)).reshape(len(a), len(b), -1).swapaxes(0, 1)
 
 
-def _bands(x: Exact, floor: float | None) -> Iterator[tuple[list[np.ndarray], int, int]]:
+def _stacked(words: list[Word], exponent: int, dtype: type) -> np.ndarray:
+    """The words in units of 2^exponent, as one array in their own order of memory, which ozblas need not copy."""
+    first = words[0].array
+    if len(words) == 1:
+        return shifted(first, words[0].exponent - exponent).astype(dtype, copy=False)[None]
+    if abs(first.strides[0]) < abs(first.strides[1]):
+        stack = np.empty((len(words), *first.shape[::-1]), dtype).swapaxes(1, 2)
+    else:
+        stack = np.empty((len(words), *first.shape), dtype)
+    for word, layer in zip(words, stack, strict=True):
+        if abs(shift := word.exponent - exponent) <= 1000:
+            np.multiply(word.array, 2.0**shift, out=layer)
+        else:
+            layer[...] = shifted(word.array, shift)
+    return stack
+
+
+def _bands(x: Exact, floor: float | None) -> Iterator[tuple[Any, int, int]]:
     """Groups of words within the range of float64, each with its exponent and that of its grid."""
     unit = x.unit_for(floor)
-    if x.top - unit < _BAND_DIGITS * _DIGIT and len(x.words) <= 4:
+    words = [word for word in x.words if word.top >= unit - 1]
+    if x.top - unit < _BAND_DIGITS * _DIGIT and len(words) <= _MOST_WORDS:
         exponent = x.pair_exponent()
-        words = [shifted(w.array, w.exponent - exponent) for w in x.words if w.top >= unit - 1]
-        yield [word.astype(x.dtype, copy=False) for word in words], exponent, unit - exponent
+        yield _stacked(words, exponent, x.dtype) if words else [], exponent, unit - exponent
         return
     digits = x.digits(_DIGIT, unit)
     for first in range(0, len(digits), _BAND_DIGITS):
@@ -115,7 +132,7 @@ def _by_ozblas(a: Exact, b: Exact, floor: float | None) -> Exact:
     right_bands = list(_bands(b, floors[1]))
     for left, left_exponent, left_grid in _bands(a, floors[0]):
         for right, right_exponent, right_grid in right_bands:
-            if left and right:
+            if len(left) and len(right):
                 x, y = _as_real(left, right) if is_complex else (left, right)
                 limbs, bits = unrounded_product(
                     x, y, np.full(m, left_grid), np.full(y[0].shape[1], right_grid)

@@ -160,6 +160,11 @@ class Columns:
             self.correct()
             if not self.errors.max() < max(goal, before - 1):
                 raise Stalled
+        self.rest()
+
+    def rest(self) -> None:
+        """Free what only the next step toward the same goal could use."""
+        self._image, self._correction = None, self.y
 
 
 def groups(n: int) -> list[slice]:
@@ -275,6 +280,7 @@ def inverse_columns(b: Matrix, x: Exact | None = None) -> list[Columns]:
         raise failure
     for columns in found:
         columns.correct()
+        columns.rest()
     return found
 
 
