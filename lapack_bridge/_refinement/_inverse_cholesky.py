@@ -26,7 +26,7 @@ from .._arithmetic._exact import Exact, joined
 from .._arithmetic._floats import Floats, log_largest, log_sum, magnitudes, shifted
 from .._arithmetic._lazy import Lazy, Matrix, mapped
 from .._arithmetic._products import dots, matmul, times
-from .._panels._complex_parts import conjugated, is_complex, parts
+from .._panels._complex_parts import adjoint, conjugated, is_complex, parts
 from ._linear_system import Stalled
 from ._schur_residues import regular_order
 
@@ -204,6 +204,7 @@ def _inverse_root(gram: np.ndarray) -> tuple[np.ndarray, bool]:
 def _floats_of(b: Matrix) -> np.ndarray:
     """B in floats. An entry that is too large for that stays large enough to make it indefinite."""
     array = b.to(-64).floats(-64).plain()
+    array = adjoint(array) if array.flags.c_contiguous else array  # the same, in LAPACK's order of memory
     if b.top > 40 and (is_huge := ~(magnitudes(array) < 2.0**40)).any():
         array = np.where(is_huge, 2.0**40, array)
         array[np.diag_indices(len(array))] *= np.where(is_huge.diagonal(), -1, 1)

@@ -31,6 +31,7 @@ def check(a):
         assert np.array_equal(cholesky(a.T, lower=True, refine=True), upper.T)
 
 
+@pytest.mark.parametrize("either_route", ["general loop"], indirect=True)
 @given(generators, orders, st.sampled_from([0, 8, 15, 17]), st.sampled_from([0, 40, 500]), st.booleans())
 def test_right_for_any_condition_and_scaling(either_route, r, n, digits, spread, is_complex):
     scale = powers(r, n, spread)

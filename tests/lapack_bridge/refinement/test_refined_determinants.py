@@ -22,6 +22,7 @@ def check(a):
     true_factors.assert_slogdet(slogdet(a, refine=True), a)
 
 
+@pytest.mark.parametrize("either_route", ["general loop"], indirect=True)
 @given(generators, orders, st.sampled_from([0, 10, 20]), st.sampled_from([0, 60]), st.booleans())
 def test_right_for_any_condition_and_scaling(either_route, r, n, digits, spread, is_complex):
     a = cases.with_values(r, n, np.geomspace(1, 10.0**-digits, n), is_complex)

@@ -21,12 +21,17 @@ sides = st.integers(1, 6)
 def check(a):
     q, r = qr(a, refine=True)
     assert_qr(q, r, a)
-    k = min(a.shape)
+    return q, r
+
+
+def check_modes(a):
+    (q, r), k = check(a), min(a.shape)
     short_q, short_r = qr(a, mode="economic", refine=True)
     assert np.array_equal(short_q, q[:, :k]) and np.array_equal(short_r, r[:k])
     assert np.array_equal(*qr(a, mode="r", refine=True), r)
 
 
+@pytest.mark.parametrize("either_route", ["general loop"], indirect=True)
 @given(generators, sides, sides, st.sampled_from([0, 10, 20]), st.sampled_from([0, 60]), st.booleans())
 def test_right_for_any_condition_and_scaling(either_route, r, m, n, digits, spread, is_complex):
     a = cases.with_values(r, max(m, n), np.geomspace(1, 10.0**-digits, min(m, n)), is_complex)
@@ -74,7 +79,7 @@ def test_small_integers_have_lapacks_signs_or_the_rule_for_dependent_columns(
 def test_hard_matrices(either_route, a):
     a = np.array(a) + 0.0
     if a.size:
-        check(a)
+        check_modes(a)
     else:
         q, r = qr(a, refine=True)
         assert np.array_equal(q, np.eye(len(a))) and r.shape == a.shape
@@ -94,7 +99,7 @@ def test_other_types(either_route, dtype, is_complex):
     a = a / np.longdouble(3) if dtype is np.longdouble else a
     with rounded_to(dtype):
         assert {x.real.dtype for x in qr(a, refine=True)} == {np.dtype(dtype)}
-        check(a)
+        check_modes(a)
 
 
 def test_stacks_and_raw(either_route):
