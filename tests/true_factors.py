@@ -31,8 +31,10 @@ def _eliminate(rows, j):
     reciprocal = real / (real**2 + imag**2), -imag / (real**2 + imag**2)
     for row in rows[j + 1 :]:
         factor = _times(row[j], reciprocal)
-        changes = (_times(factor, y) for y in rows[j])
-        row[:] = [(x[0] - y[0], x[1] - y[1]) for x, y in zip(row, changes, strict=True)]
+        for i, y in enumerate(rows[j]):
+            if any(y):
+                change = _times(factor, y)
+                row[i] = row[i][0] - change[0], row[i][1] - change[1]
 
 
 def _cleaned(x, scale=0):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from scipy.linalg import LinAlgError
 
 from .._blocked._assumed_structure import meant
@@ -27,7 +28,7 @@ def _refined(job: Job, a: Array, lower: bool, keeps_rest: bool) -> Array | None:
     if (c := refined(job, factor, meant(job.xp, a, "hermitian", lower=True))) is None:
         return None
     if keeps_rest:
-        c = job.xp.where(job.xp.tri(len(a), dtype=bool), c, a.astype(c.dtype, copy=False))
+        c = job.xp.where(job.xp.asarray(np.tri(len(a), dtype=bool)), c, a.astype(c.dtype, copy=False))
     return c if lower else c.T
 
 
@@ -40,7 +41,7 @@ def _factored(
     a = job.square(a, "a", check_finite=False)
     if job.refines and (c := _refined(job, a, bool(lower), keeps_rest)) is not None:
         return c
-    c = job.working(*job.unrefined(a), overwrite_a)
+    c = job.working(job.unrefined(a)[0], overwrite_a)
     if failed := factor_lower(job, c if lower else c.T):
         raise LinAlgError(f"{failed}-th leading minor of the array is not positive definite")
     if not keeps_rest:

@@ -42,7 +42,7 @@ def _square(job: Job, value: Any, check_finite: bool) -> Array:
 
 
 def _from_pivots(job: Job, a: Array, overwrite_a: bool) -> tuple[float, float, int]:
-    factors = job.working(*job.unrefined(a), overwrite_a)
+    factors = job.working(job.unrefined(a)[0], overwrite_a)
     swaps = np.count_nonzero(factor(job, factors) != np.arange(len(factors)))
     return _product(np.append(job.panels.to_host(factors.diagonal()), -1.0 if swaps % 2 else 1.0))
 

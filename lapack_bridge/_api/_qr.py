@@ -87,7 +87,7 @@ def qr(
         inner = min(m, n) if mode in ("economic", "raw") else m
         if refine and (found := _refined(job, a, inner, mode != "r")) is not None:
             return found
-        a = job.working(*job.unrefined(a), overwrite_a)
+        a = job.working(job.unrefined(a)[0], overwrite_a)
         job.expected = qr_operations(m, n)
         if mode not in ("r", "raw"):
             job.expected += qr_operations(m, min(m, n)) * inner / max(1, min(m, n))

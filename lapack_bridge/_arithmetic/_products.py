@@ -88,6 +88,7 @@ def _stacked(words: list[Word], exponent: int, dtype: type) -> np.ndarray:
     first = words[0].array
     if len(words) == 1:
         return shifted(first, words[0].exponent - exponent).astype(dtype, copy=False)[None]
+    stack: np.ndarray
     if abs(first.strides[0]) < abs(first.strides[1]):
         stack = np.empty((len(words), *first.shape[::-1]), dtype).swapaxes(1, 2)
     else:

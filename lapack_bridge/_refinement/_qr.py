@@ -114,6 +114,7 @@ def _factor(a: Exact, real: np.dtype[Any], q: np.ndarray | None, r: np.ndarray) 
     decisions = [rounded_factor(gram, found, norms, -shift.T[columns], real)]
     decisions += [] if q is None else basis.rounded()
     positive = None if q is None else np.concatenate([part.array for part in decisions[1:]], axis=1)
+    top: np.ndarray
     if positive is not None and real.itemsize >= 8:
         top, radius = positive[:rank].astype(a.dtype), -52.0
     else:

@@ -72,6 +72,14 @@ def test_other_shapes_agree_with_the_host(cupy, name, shape):
     cases.assert_same(on_device(cupy, name, a, block_size=4), expected, signs=name != "svd")
 
 
+@pytest.mark.parametrize("normal", [cases.normal, cases.complex_normal])
+@pytest.mark.parametrize("name", ["cholesky", "cho_factor", "qr", "det", "slogdet"])
+def test_refined_factors_have_the_hosts_bits(cupy, name, normal):
+    a = normal(6, 6) + 9 * np.eye(6)
+    found, expected = on_device(cupy, name, a, refine=True), getattr(lapack_bridge, name)(a, refine=True)
+    assert all(map(np.array_equal, cases.leaves(found), cases.leaves(expected)))
+
+
 def test_options_and_refinement(cupy):
     a, b = cases.arguments("lstsq", 20)
     for name, arguments, options in [

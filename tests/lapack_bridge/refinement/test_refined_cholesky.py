@@ -96,6 +96,13 @@ def test_cho_factor_keeps_the_other_triangle_and_takes_stacks(either_route, lowe
     assert np.array_equal(given, a) and flags.tolist() == [lower] * 2
 
 
+def test_quadruple_precision():
+    quad = pytest.importorskip("numpy_quaddtype").QuadPrecDType()
+    a = np.array([[4, 1, 2], [1, 5, 0], [2, 0, 7.0]]).astype(quad) / 3
+    assert (upper := cholesky(a, refine=True)).dtype == quad
+    assert_rounded(upper, true_factors.cholesky(a))
+
+
 def test_empty_and_not_finite():
     assert cholesky(np.zeros((0, 0)), refine=True).shape == (0, 0)
     with pytest.warns(scipy.linalg.LinAlgWarning, match="infs or NaNs"):

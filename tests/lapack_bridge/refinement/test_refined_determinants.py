@@ -67,6 +67,13 @@ def test_hard_matrices(either_route, a):
     check(np.array(a) + 0.0)
 
 
+def test_quadruple_precision():
+    quad = pytest.importorskip("numpy_quaddtype").QuadPrecDType()
+    a = np.array([[4, 1, 2], [1, 5, 0], [2, 0, 7.0]]).astype(quad) / 3
+    assert det(a, refine=True).dtype == quad
+    check(a)
+
+
 def test_overflow_and_empty_and_stacks(either_route):
     assert det([[1e200, 3e200], [2e200, 4e200]], refine=True) == -np.inf
     assert det(np.zeros((0, 0)), refine=True) == 1

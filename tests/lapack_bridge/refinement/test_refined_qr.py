@@ -102,6 +102,12 @@ def test_other_types(either_route, dtype, is_complex):
         check_modes(a)
 
 
+def test_quadruple_precision():
+    quad = pytest.importorskip("numpy_quaddtype").QuadPrecDType()
+    a = np.array([[4, 1, 2], [1, 5, 0], [2, 0, 7.0]]).astype(quad) / 3
+    assert check(a[:, :2])[1].dtype == quad
+
+
 def test_stacks_and_raw(either_route):
     a = normal(np.random.default_rng(2), (2, 3, 4))
     for q, r, member in zip(*qr(a, refine=True), a, strict=True):
