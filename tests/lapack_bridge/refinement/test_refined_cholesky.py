@@ -99,7 +99,8 @@ def test_cho_factor_keeps_the_other_triangle_and_takes_stacks(either_route, lowe
 def test_quadruple_precision():
     quad = pytest.importorskip("numpy_quaddtype").QuadPrecDType()
     a = np.array([[4, 1, 2], [1, 5, 0], [2, 0, 7.0]]).astype(quad) / 3
-    assert (upper := cholesky(a, refine=True)).dtype == quad
+    upper = cholesky(a, refine=True)
+    assert upper.dtype == quad
     assert_rounded(upper, true_factors.cholesky(a))
 
 
