@@ -6,12 +6,24 @@ from typing import Any
 
 import numpy as np
 
+from _ozblas_host import tiny
+
 from .._call._job import Progress, start
+from .._call._rounding_request import result_type
 from .._call._stacks import stacked
 from .._panels._complex_parts import Array, adjoint, parts
 from .._refinement._host_work import can_refine, on_host
 from .._refinement._least_squares import pseudo_inverse
 from ._svd import svd
+
+
+def _compiled(a: np.ndarray, relative: float, absolute: float) -> np.ndarray | None:
+    """The refined pseudo-inverse of a tiny matrix whose singular values are all well above the cutoff."""
+    outcome = tiny.pinv(a, result_type(a)) if a.size else None
+    if not (outcome and outcome.complete):
+        return None
+    inverse, s = outcome.results
+    return inverse if float(s[-1]) > 2 * (absolute + relative * float(s[0])) else None
 
 
 @stacked(a=2)
@@ -63,6 +75,8 @@ def pinv(
     with start(block_size, progress, options, refine, a=a) as job:
         a = job.array(a, "a", check_finite)
         relative = max(a.shape) * 2.0**-52 if rtol is None else rtol
+        if refine and job.xp is np and (compiled := _compiled(a, relative, atol or 0.0)) is not None:
+            return (compiled, min(a.shape)) if return_rank else compiled
         if refine and a.size and can_refine(job, a):
             with on_host(job, a) as work:
                 found, rank = pseudo_inverse(job, *work.arrays, float(relative), float(atol or 0), work.real)

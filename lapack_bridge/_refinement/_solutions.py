@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from _ozblas_host import tiny
+
 from .._arithmetic._exact import Exact
 from .._arithmetic._lazy import Matrix, mapped, product
 from .._arithmetic._modular import Field
@@ -173,6 +175,8 @@ def solve_product(
     """(left right)^-1 b, where the product is exact."""
     if not b.size:
         return Decision(np.zeros(b.shape, with_parts(real, left, b)), None)
+    if (outcome := tiny.solve_factored(left, right, b, real)) and outcome.complete:
+        return Decision(outcome.results[0], None)
     first, second = Exact.of(left), Exact.of(right)
     rows, columns = equalizing(first.sizes(1)), equalizing(second.sizes(0))
     matrix = product(first.scaled(rows).tight(), second.scaled(columns).tight())
