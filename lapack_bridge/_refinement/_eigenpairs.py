@@ -70,8 +70,10 @@ class Eigenpairs:
         self.step(np.arange(n))
 
     def _integers(self) -> tuple[np.ndarray, int]:
-        integers, unit = to_integers(self.w, self.radius.min() - 20)
-        return np.array(integers, object), unit
+        """The values, in a unit that is far below every radius."""
+        floor = math.floor(self.radius.min()) - 20
+        integers, unit = to_integers(self.w, floor)
+        return np.array(integers, object) << max(0, unit - floor), min(unit, floor)
 
     def _clusters(self, bits: float) -> tuple[np.ndarray, np.ndarray]:
         """Where the runs of values start and stop whose intervals, this many bits wider than `radius`, overlap."""
