@@ -8,8 +8,7 @@ always does.
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 from _ozblas_host.own_calls import is_own
@@ -19,22 +18,15 @@ from . import _refined_numpy, _refined_scipy
 from ._refined_call import Arguments, Call, Note, Unusual
 
 Governing = Callable[[], "Callable[[], Arguments] | None"]
-Only = Mapping[str, Callable[[Arguments], bool]]
 
-_ROUTINES = {"numpy.linalg": _refined_numpy.ROUTINES, "scipy.linalg": _refined_scipy.ROUTINES}
-
-_callbacks: tuple[Governing, Note, Only | None] | None = None
-_started: Diversion | None = None
+_callbacks: tuple[Governing, Note] | None = None
 
 
 def _handler(name: str, routine: Callable[[Call], Any]) -> Handler:
     def handle(original: Callable[..., Any], given: Arguments) -> Any:
-        if (callbacks := _callbacks) is None or is_own.get():
+        if (callbacks := _callbacks) is None or is_own.get() or not (options := callbacks[0]()):
             return call_as_program(original, given)
-        governing, note, only = callbacks
-        if (only is not None and not (name in only and only[name](given))) or not (options := governing()):
-            return call_as_program(original, given)
-        call = Call(name, original, given, options, note)
+        call = Call(name, original, given, options, callbacks[1])
         try:
             return routine(call)
         except Unusual as unusual:
@@ -44,34 +36,27 @@ def _handler(name: str, routine: Callable[[Call], Any]) -> Handler:
     return handle
 
 
-@functools.cache
-def _diversion(names: frozenset[str] | None) -> Diversion:
-    return Diversion(
-        {
-            module: {name: _handler(name, routines[name]) for name in routines if not names or name in names}
-            for module, routines in _ROUTINES.items()
-        }
-    )
+_diversion = Diversion(
+    {
+        module: {name: _handler(name, routine) for name, routine in source.ROUTINES.items()}
+        for module, source in (("numpy.linalg", _refined_numpy), ("scipy.linalg", _refined_scipy))
+    }
+)
 
 
-def activate(governing: Governing, note: Note, only: Only | None = None) -> None:
-    """Start refining. Calling it again only replaces the arguments.
+def activate(governing: Governing, note: Note) -> None:
+    """Start refining. Calling it again only replaces the two functions.
 
     `governing()` is None if this thread's call is not to be refined, and otherwise a function that gives the options
-    of ozblas for it. `note` is told of each call that computes something: see `Note`. With `only`, just the functions
-    of those names are diverted, and a call goes straight to the library unless ``only[name](arguments)`` is true.
+    of ozblas for it. `note` is told of each call that computes something: see `Note`.
     """
-    global _callbacks, _started
-    diversion = _diversion(None if only is None else frozenset(only))
-    if _started is not diversion:
-        deactivate()
-    _callbacks, _started = (governing, note, only), diversion
-    diversion.start()
+    global _callbacks
+    _callbacks = governing, note
+    _diversion.start()
 
 
 def deactivate() -> None:
     """Put the libraries' functions back as they were. It does nothing if they already are."""
-    global _callbacks, _started
-    if _started:
-        _started.stop()
-    _callbacks = _started = None
+    global _callbacks
+    _diversion.stop()
+    _callbacks = None

@@ -20,9 +20,9 @@ LIBRARIES = pytest.mark.parametrize("library", [np.linalg, scipy.linalg], ids=["
 
 
 @contextmanager
-def refining(governing=lambda: dict, only=None):
+def refining(governing=lambda: dict):
     notes = []
-    _refined_linalg.activate(governing, lambda routine, shape, *rest: notes.append((routine, shape)), only)
+    _refined_linalg.activate(governing, lambda routine, shape, *rest: notes.append((routine, shape)))
     try:
         yield notes
     finally:
@@ -159,12 +159,3 @@ def test_a_deficient_fit_is_the_shortest(library):
 def test_nans_pass_through():
     with refining():
         assert np.isnan(np.linalg.solve(np.eye(2), [np.nan, 1])[0])
-
-
-def test_only_some_calls_of_some_functions():
-    code = np.linalg.inv.__wrapped__.__code__
-    with refining(only={"solve": lambda given: len(given["a"]) > 2}) as notes:
-        assert np.linalg.inv.__wrapped__.__code__ is code
-        for n in 2, 3:
-            np.linalg.solve(np.eye(n), np.ones(n))
-    assert notes == [("solve", (3, 1))]
