@@ -23,8 +23,25 @@ def _environment():
 
 
 @contextmanager
+def _on_windows(mode):
+    control, mask = ctypes.CDLL("ucrtbase")._controlfp, 0x0300_0300
+    flushing = {"fast-math": 1 << 24, "daz": 2 << 24, "ftz": 3 << 24}
+    bits = {**flushing, "down": 0x100, "up": 0x200, "to-zero": 0x300}[mode]
+    control(bits, mask)
+    try:
+        yield
+        assert control(0, 0) & mask == bits
+    finally:
+        control(0, mask)
+
+
 def float_mode(mode):
     """Runs a block in one of `MODES`, and checks that the block leaves the thread in it."""
+    return _on_windows(mode) if sys.platform == "win32" else _on_linux(mode)
+
+
+@contextmanager
+def _on_linux(mode):
     saved, changed = _environment(), _environment()
     changed[7] |= MODES[mode]
     ctypes.CDLL(None).fesetenv(changed)

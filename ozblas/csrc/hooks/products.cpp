@@ -1,10 +1,10 @@
 // Turns a BLAS call into one general product. The core rounds a small one here, and Python takes a large one.
-#include <cfenv>
 #include <chrono>
 #include <cstring>
 
 #include "callback.h"
 #include "compute.h"
+#include "float_flags.h"
 
 namespace ozblas::hooks {
 namespace {
@@ -165,7 +165,7 @@ void raise_flags(const Args& x) {
     const int produced = special_values(p.type, p.c, p.m, p.n, p.triangle);
     if (!produced || !is_zero(p.beta)) return;  // NumPy's beta is always 0
     const int given = special_values(p.type, p.a, p.m, p.k) | special_values(p.type, p.b, p.n, p.k);
-    std::feraiseexcept((given ? 0 : FE_OVERFLOW) | (produced & ~given & kNotANumber ? FE_INVALID : 0));
+    raise_float_flags(!given, produced & ~given & kNotANumber);
 }
 
 }  // namespace ozblas::hooks

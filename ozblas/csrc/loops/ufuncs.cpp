@@ -1,8 +1,9 @@
 #include "ufuncs.hpp"
 
 #include <array>
-#include <limits>
 #include <utility>
+
+#include "../hooks/float_flags.h"
 
 namespace ozblas::loops {
 namespace {
@@ -36,21 +37,14 @@ Stack as_stack(Routine routine, char** x, const Index* size, const Index* step) 
     }
 }
 
-// By arithmetic, because on Windows our C library and NumPy's may keep the flags in different registers.
-void raise_flags(int errors) {
-    volatile double x = std::numeric_limits<double>::max();
-    if (errors & numpy::kOverflow) x = x * x;
-    x = std::numeric_limits<double>::infinity();
-    if (errors & numpy::kInvalid) x = x - x;
-}
-
 [[gnu::noinline]] void run(char** operands, const Index* sizes, const Index* steps, void* data, Routine routine, int type) {
     if (handler_failed()) return;
     const Rule* const rule = rules[type].load(std::memory_order_acquire);
     const Stack stack = as_stack(routine, operands, sizes, steps);
     if (!rule || !is_taken(*rule, routine, stack.sides) || !compute(*rule, stack))
         return ufuncs[routine].originals[type](operands, sizes, steps, data);
-    if (!handler_failed()) raise_flags(float_errors(*rule, stack));
+    if (const int errors = handler_failed() ? 0 : float_errors(*rule, stack))
+        hooks::raise_float_flags(errors & numpy::kOverflow, errors & numpy::kInvalid);
 }
 
 // NumPy does not tell a loop which one it is, so each ufunc and type has its own.

@@ -152,7 +152,7 @@ def _first_line(program: str) -> list[str]:
     with suppress(OSError), open(shutil.which(program) or "", "rb") as file:
         # On Windows pip makes a program, which ends in that line and a zip file of the script.
         if file.name.lower().endswith(".exe"):
-            lines = re.findall(rb"#!([^\n\0]*python[^\n\0]*)\s+PK\3\4", file.read(1 << 18))
+            lines = re.findall(rb"#!([^\n\0]*python[^\n\0]*)\s+PK\x03\x04", file.read(1 << 18))
             return _windows_words(os.fsdecode(lines[-1])) if lines else []
         # pip hands over through sh, in a second line, where the interpreter's path is long or has a space.
         if line := re.match(rb"#!(?:.*\n'''exec')?(.*python.*)", file.read(1024)):

@@ -205,7 +205,7 @@ def _lstsq(call: Call) -> Any:
     return (
         _wrapped(call, x[:, 0] if b.ndim == 1 else x, "b"),
         _wrapped(call, residues, "b"),
-        np.int32(rank),
+        np.intc(rank),
         s,
     )
 
