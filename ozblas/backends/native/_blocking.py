@@ -36,10 +36,9 @@ def strassen_levels(kernel: Kernel, m: int, n: int, k: int, triangle: bool) -> i
     side = 3 / (1 / m + 1 / n + 1 / k)  # of a cube with the same ratio of volume to faces
     if triangle:
         side /= 1.75
-    least = min(max(384, 4 * kernel.rate), 1536)
+    least = 256 if kernel.rate < 32 else min(max(384, 4 * kernel.rate), 1536)
     # The third level adds up eight blocks for some operands, and so needs longer sides than the first two.
-    third = 512 if kernel.name == "avx2" else 2 * least
-    return sum(side / 2**level >= shortest for level, shortest in enumerate((least, least, third), 1))
+    return sum(side / 2**level >= shortest for level, shortest in enumerate((least, least, 2 * least), 1))
 
 
 def _even(size: int, most: int, step: int = 1) -> int:

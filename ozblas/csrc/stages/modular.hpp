@@ -17,10 +17,19 @@ template <class V> OZ_INLINE V add_modulo(V a, V b, int sign, V p) {
     return a < taken ? difference + p : difference;
 }
 
+// Wide moduli leave room above them. Of x and x - p, the one that has wrapped around is the larger.
+OZ_INLINE Shorts add_modulo(Shorts a, Shorts b, int sign, Shorts p) {
+    return sign > 0 ? smaller(a + b, a + b - p) : smaller(a - b, a - b + p);
+}
+
 // to = (to + sign * from) mod p, over whole vectors.
 template <class V> void add_modulo(uint8_t* to, const uint8_t* from, i64 bytes, int sign, int modulus) {
     const V p = modulus_vector<V>(modulus);
-    for (i64 at = 0; at < bytes; at += kVectorBytes) store(to + at, add_modulo(load<V>(to + at), load<V>(from + at), sign, p));
+    const auto add = [&](int known_sign) __attribute__((always_inline)) {
+#pragma GCC unroll 4
+        for (i64 at = 0; at < bytes; at += kVectorBytes) store(to + at, add_modulo(load<V>(to + at), load<V>(from + at), known_sign, p));
+    };
+    sign > 0 ? add(1) : add(-1);
 }
 
 // The residue of each whole |s| <= 2^23, for p <= 256.
