@@ -155,8 +155,8 @@ private:
     void wish_a(const Slab& slab, i64 strip, Wishes& wishes) const {
         if (slab.column == first_column_ || state(strip) == kUnpacked)
             for (int h = 0; h < kernel_.height; ++h) a_.wish(place_a(slab, strip * kernel_.height + h), wishes);
-        else if (state(strip) == kPacked)
-            wishes.add(packed_a(strip), kernel_.height * layout_.panel);
+        // The packed panels are either read next, or written, which has to wait for the memory too.
+        if (slab.column == first_column_ || state(strip) != kZero) wishes.add(packed_a(strip), kernel_.height * layout_.panel);
     }
 
     // Multiplies one strip by the slab, and then packs this strip's share of the next slab, which belongs to `ahead`.
@@ -185,6 +185,7 @@ private:
             if (strip + 1 < strips_) wish_a(slab, strip + 1, wishes);
             else if (next.panels) ahead.wish_a(next, 0, wishes);
             for (int p = next.packed; p < due; ++p) ahead.b_.wish(ahead.place_b(next, p), wishes);
+            wishes.add(packed_b(next, next.packed), (due - next.packed) * layout_.panel);
             kernel_.multiply({packed_a(strip), packed_b(slab, first), static_cast<long>(layout_.panel), slab.depth, panels,
                               sums + first * stride, fresh, wishes.list(), fold_});
         }
