@@ -49,9 +49,14 @@ def _filled(native: Any, true: Any) -> Any:
     if true is None:
         return native
     fits = native.shape == true.shape and (native.dtype.kind == "c") >= (true.dtype.kind == "c")
-    if not (fits and native.flags.writeable):
+    if not fits:
         return true
-    native[...] = true
+    view = native.view()
+    try:
+        view.flags.writeable = True  # SciPy 1.18 returns an argument that it overwrote as a read-only view
+    except ValueError:
+        return true
+    view[...] = true
     return native
 
 

@@ -173,10 +173,13 @@ def test_what_scipy_overwrites_holds_the_true_values(rng):
     a = rng.standard_normal((5, 5))
     s = np.asfortranarray(a @ a.T)
     (true,) = truth.cholesky(s, s.dtype, True)
+    b, (x,) = a[0].copy(), truth.solve(a, a[:1].T, a.dtype)
     with ozblas.interpose(refine=True):
+        assert np.shares_memory(sl.solve(a, b, overwrite_b=True), b)
         factor, _ = sl.cho_factor(s, lower=True, overwrite_a=True)
     assert np.shares_memory(factor, s)
     assert np.array_equal(np.tril(s), true)
+    assert np.array_equal(b, x[:, 0])
 
 
 @pytest.mark.parametrize(
