@@ -213,13 +213,17 @@ def _halves(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return high, a - high
 
 
-def _two_product(a: Exact, b: Exact) -> Exact:
-    """Dekker's product of single words, of which one is real. It is exact but for underflow, 2^-600 below the top."""
+def _two_product(a: Exact, b: Exact, turn: complex = 1) -> Exact:
+    """Dekker's product of single words, times 1 or i. It is exact but for underflow, 2^-600 below the top."""
+    if a.is_complex and b.is_complex:
+        a, b = (a, b) if math.prod(b.shape) <= math.prod(a.shape) else (b, a)
+        return _two_product(a, b.real) + _two_product(a, b.map(np.imag), 1j)
     (x, e), (y, f) = a.rough, b.rough
     shape = np.broadcast_shapes(x.shape, y.shape)
     high, low = np.empty((2, *shape), np.result_type(x, y))
     for rows in strips(shape):
         u, v = (z if len(z) == 1 else z[rows] for z in (x, y))
+        u = u if turn == 1 else u * turn
         (u1, u2), (v1, v2) = _halves(u), _halves(v)
         np.multiply(u, v, out=high[rows])
         np.add(u1 * v1 - high[rows] + u1 * v2 + u2 * v1, u2 * v2, out=low[rows])
@@ -234,7 +238,7 @@ def times(a: Exact, b: Exact, floor: float | None = None) -> Exact:
     if (result := _in_floats(np.multiply, a, b, 1, floor)) is not None:
         return result
     is_short = floor is not None and a.top + b.top - floor < 500 and len(a.words) * len(b.words) <= 4
-    if floor is not None and is_short and not (a.is_complex and b.is_complex):
+    if floor is not None and is_short:
         return _word_by_word(
             a, b, floor, lambda x, y, f: _in_floats(np.multiply, x, y, 1, f) or _two_product(x, y)
         )

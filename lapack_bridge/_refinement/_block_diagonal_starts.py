@@ -10,8 +10,8 @@ from scipy.linalg import get_lapack_funcs, rsf2csf, schur
 from scipy.sparse import coo_matrix
 from scipy.sparse.csgraph import connected_components
 
-from .._panels._host_eigen import geev, paired
-from ._approximate_solvers import noise
+from .._panels._host_eigen import geev
+from ._paired_basis import Basis, rough_inverse
 from ._unit_vectors import roughly_signed
 
 # The largest condition numbers for which eigenvectors, and then clusters of Schur vectors, are kept apart.
@@ -21,12 +21,9 @@ _WORST_VECTORS, _WORST_CLUSTERS = 2.0**28, 2.0**18
 class Start(NamedTuple):
     """B X is nearly X (diag(`values`) + `coupling`), where the coupling is triangular and joins only equal labels."""
 
-    basis: np.ndarray
-    inverse: np.ndarray
+    basis: Basis
     values: np.ndarray
     labels: np.ndarray
-    partners: np.ndarray
-    """For a real B, the column that is each one's exact conjugate. A column without one names itself."""
     coupling: np.ndarray | None = None
 
 
@@ -48,32 +45,21 @@ def nearest_outside(
     return inside[best], gaps[best].argmin(axis=1)
 
 
-def _inverse(x: np.ndarray) -> np.ndarray:
-    """The inverse, or infinities."""
-    (gesv,) = get_lapack_funcs(("gesv",), (x,))
-    *_, inverse, info = gesv(x, np.eye(len(x), dtype=x.dtype, order="F"), overwrite_b=True)
-    return np.full(x.shape, np.inf) if info else inverse
+def _shortened(x: np.ndarray, unit: int | None) -> np.ndarray:
+    return x if unit is None else np.rint(x * 2.0**-unit) * 2.0**unit
 
 
 def _of_eigenvectors(b: np.ndarray, unit: int | None) -> Start | None:
-    n = len(b)
-    w, _, packed = geev(b, False, True)
-    first = np.flatnonzero(w.imag > 0) if packed.dtype.kind == "f" else np.arange(0)
-    basis, partners = roughly_signed(paired(w, packed)), np.arange(n)
-    if unit is not None:
-        basis = np.rint(basis * 2.0**-unit) * 2.0**unit
-    if first.size:
-        partners[first], partners[first + 1] = first + 1, first
-        basis[:, first + 1] = basis[:, first].conj()
-        packed = basis.real.copy(order="F")
-        packed[:, first + 1] = basis.imag[:, first]
-        inverse = _inverse(packed).T
-        inverse = (paired(w, inverse).conj() * np.where(w.imag == 0, 1, 0.5)).T
-    else:
-        inverse = _inverse(basis)
-    if not abs(inverse).max() <= _WORST_VECTORS:
+    w, _, x = geev(b, False, True)
+    # With the sign rule applied now, normalizing the refined vectors changes them little, and is cheap.
+    firsts = np.flatnonzero(w.imag > 0) if x.dtype.kind == "f" else np.arange(0)
+    pairs = roughly_signed(x[:, firsts] + 1j * x[:, firsts + 1])
+    x = roughly_signed(x)
+    x[:, firsts], x[:, firsts + 1] = pairs.real, pairs.imag
+    basis = Basis(_shortened(x, unit), firsts)
+    if not basis.largest_of_y <= _WORST_VECTORS:
         return None
-    return Start(basis, inverse, w if basis.dtype.kind == "c" else w.real, np.arange(n), partners)
+    return Start(basis, w if basis.is_complex else w.real, np.arange(len(b)))
 
 
 def _decoupled(t: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -93,7 +79,7 @@ def _decoupled(t: np.ndarray, labels: np.ndarray) -> tuple[np.ndarray, np.ndarra
     return w, d
 
 
-def _of_schur_vectors(b: np.ndarray) -> Start | None:
+def _of_schur_vectors(b: np.ndarray, unit: int | None) -> Start | None:
     """Clusters grow until they can be decoupled stably, as in Bavely and Stewart's method."""
     t, q = schur(b, check_finite=False)
     if t.diagonal(-1).any():
@@ -103,30 +89,21 @@ def _of_schur_vectors(b: np.ndarray) -> Start | None:
     while labels.any():
         w, d = _decoupled(t, labels)
         if not (is_bad := abs(w).max(axis=0) > _WORST_CLUSTERS).any():
-            inverse = _inverse(w)
+            inverse = rough_inverse(w)
             if not (is_bad := ~(abs(inverse).max(axis=1) * abs(w).max(axis=0) <= _WORST_CLUSTERS)).any():
-                return Start(q @ w, inverse @ q.conj().T, values, labels, np.arange(len(b)), np.triu(d, 1))
+                return Start(
+                    Basis(_shortened(q @ w, unit), inverse=inverse @ q.conj().T),
+                    values,
+                    labels,
+                    np.triu(d, 1),
+                )
         labels = merged(labels, *nearest_outside(values, labels, is_bad))
     return None
 
 
 def splitting_starts(b: np.ndarray, unit: int | None) -> Iterator[Start]:
-    """For a matrix of size 1, the cheapest first. Eigenvectors are rounded to multiples of 2^unit, if one is given."""
+    """For a matrix of size 1, the cheapest first. Bases are rounded to multiples of 2^unit, if one is given."""
     if start := _of_eigenvectors(b, unit):
         yield start
-    if start := _of_schur_vectors(b):
+    if start := _of_schur_vectors(b, unit):
         yield start
-
-
-def normalizing_starts(b: np.ndarray) -> Iterator[Start]:
-    """Bases that split nothing, but in which the matrix is closer to a normal one.
-
-    They are eigenvectors of the matrix plus noise, whose condition number is about the reciprocal of the noise. The
-    true eigenvectors' condition number falls by as much.
-    """
-    n = len(b)
-    for level in (2.0**-30, 2.0**-22, 2.0**-14):
-        w, _, basis = geev(b + noise(n, n) * level, False, True)
-        yield Start(
-            basis, _inverse(basis), w if b.dtype.kind == "c" else w.real, np.zeros(n, int), np.arange(n)
-        )

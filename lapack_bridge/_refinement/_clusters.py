@@ -8,7 +8,7 @@ point sees no way to split it, it gets one child: the same cluster in a basis th
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,9 +18,9 @@ from .._arithmetic._floats import Floats, log_largest, log_sum, magnitudes
 from .._arithmetic._integers import from_integers, to_integers
 from .._arithmetic._lazy import Lazy, Matrix, product, scaled, total
 from .._arithmetic._products import matmul
-from ._block_diagonal_starts import normalizing_starts, splitting_starts
+from ._block_diagonal_starts import Start, splitting_starts
 from ._invariant_subspaces import Budget, Frame, Iteration
-from ._linear_system import Stalled
+from ._normalizing_basis import NormalizingBasis
 from ._unit_vectors import Vectors
 
 _FINEST_GRADING = -400
@@ -60,7 +60,7 @@ def _product(basis: Matrix | None, vectors: Matrix) -> Matrix:
 def _limits(frame: Frame, iteration: Iteration, own: np.ndarray) -> Piece:
     """The limits of some columns of a dense iteration."""
     start, columns = frame.start, iteration.columns[own]
-    sources = frame.matrix, Exact.of(start.basis[:1, :1])
+    sources = frame.matrix, Exact.zeros((0, 0), start.basis.is_complex)
 
     def vectors(floor: float) -> Exact:
         if iteration.vector_error[own].max() > floor:
@@ -73,13 +73,22 @@ def _limits(frame: Frame, iteration: Iteration, own: np.ndarray) -> Piece:
         return iteration.block.map(lambda a: a.take(own, axis=0).take(own, axis=1))
 
     largest = log_sum(
-        log_largest(start.basis[:, columns]), (frame.reach + np.log2(frame.c))[columns].max() + 1
+        math.log2(start.basis.lengths[columns].max()) + 1e-6,
+        (frame.reach + np.log2(frame.c))[columns].max() + 1,
     )
     coupling = -math.inf if start.coupling is None else log_largest(start.coupling[columns])
     top = log_sum(log_largest(start.values[columns]), coupling, math.log2(2 * frame.g[columns].max()))
     return Piece(
         Lazy((len(frame.g), len(own)), largest, sources, vectors), Lazy((len(own),) * 2, top, sources, block)
     )
+
+
+def _is_worth_it(start: Start) -> bool:
+    """Whether the clusters are much smaller than the whole, in number or in width."""
+    counts = np.bincount(start.labels)
+    inside = start.values[start.labels == counts.argmax()]
+    widths = [abs(x - x.mean()).max() for x in (inside, start.values)]
+    return bool(9 * counts @ counts <= len(start.values) ** 2 or 16 * widths[0] <= widths[1])
 
 
 class Singles:
@@ -90,12 +99,10 @@ class Singles:
     ) -> None:
         self.slots, self._columns, self._frame = parent.slots[columns], columns, frame
         self._basis, self._offset, self._exponent = parent.basis, offset, exponent
-        self.originals = np.minimum(columns, frame.start.partners[columns])
+        self.originals = np.minimum(columns, frame.start.basis.partners[columns])
         """For each value the column that is computed: its own, or that of its conjugate."""
         self.is_mirrored = self.originals != columns
-        self.is_complex = frame.start.basis.dtype.kind == "c" or (
-            self._basis is not None and self._basis.is_complex
-        )
+        self.is_complex = frame.start.basis.is_complex or (self._basis is not None and self._basis.is_complex)
         own = np.unique(self.originals)
         self._all = (
             frame.first.only(own) if frame.start.coupling is None else Iteration(frame, own, is_dense=False)
@@ -188,6 +195,7 @@ class Cluster:
         """Whether an attempt to split it has failed."""
         self.floor = self.spread = math.inf
         self._mean = Exact.zeros((1, 1))
+        self._normalizing: NormalizingBasis | None = None
 
     def enclose(self, floor: float) -> tuple[Exact, float]:
         """The centre and the radius of a disc that holds the eigenvalues. `spread` bounds M minus that centre."""
@@ -196,7 +204,11 @@ class Cluster:
         self.floor, self._mean = floor, mean_of([self.matrix], floor)
         if self.is_one_value:
             return self._mean, floor + 0.6
-        norms = (self.matrix.to(floor) - diagonal(self._mean, n)).floats(floor).log_norms()
+        matrix = self.matrix.to(floor)
+        on_diagonal = (matrix.map(lambda a: a.diagonal()[:, None]) - self._mean).floats(floor)
+        beside = matrix.floats(floor)
+        beside = Floats(np.where(np.eye(n, dtype=bool), 0, beside.mantissas), beside.exponents)
+        norms = np.concatenate([on_diagonal.log_norms(), beside.log_norms()])
         self.spread = float(log_sum(np.logaddexp2.reduce(2 * norms) / 2, floor + 2 + math.log2(n)))
         return self._mean, self.spread
 
@@ -205,7 +217,7 @@ class Cluster:
         """Whether M minus its mean is known well enough to split it."""
         return not self.is_one_value and self.spread > self.floor + 24 + math.log2(len(self.slots))
 
-    def split(self) -> None:
+    def split(self, may_be_defective: Callable[[], bool]) -> None:
         """Make the children, or become stubborn. A stubborn cluster gets its one child."""
         n, is_input = len(self.slots), isinstance(self.matrix, Exact)
         offset, matrix = Exact.zeros((1, 1)), self.matrix
@@ -216,18 +228,27 @@ class Cluster:
         b, exponent = matrix.to(floor).floats(floor).common()
         excess = math.ceil(log_largest(b))
         b, exponent = b * 2.0**-excess, exponent + excess
+        if self.is_stubborn:
+            return self._normalize(b)
         matrix, grading = scaled(matrix, -exponent), 0
         if is_input:
             sizes = magnitudes(b).max(axis=1)
             grading = max(_FINEST_GRADING, min(0, 2 * math.frexp(sizes[sizes > 0].min())[1] + 16))
-        starts = normalizing_starts(b) if self.is_stubborn else splitting_starts(b, None if grading else -54)
-        for start in starts:
+        for start in splitting_starts(b, None if grading else -54):
+            # Normalizing is cheaper than many small splits, but it never ends for a defective value.
+            if start.coupling is not None and not _is_worth_it(start) and not may_be_defective():
+                break
             frame = Frame(matrix, start, grading, self._budget)
-            if frame.is_sound if self.is_stubborn else frame.separate():
+            if frame.separate():
                 return self._adopt(frame, offset, exponent)
-        if self.is_stubborn:
-            raise Stalled
         self.is_stubborn = True
+
+    def _normalize(self, b: np.ndarray) -> None:
+        origin = self.origin
+        basis = origin._normalizing = origin._normalizing or NormalizingBasis(len(b), self._budget)
+        basis.advance(b)
+        piece = Piece(_product(origin.basis, basis.x), basis.applied_to(origin.matrix))
+        origin.children = self.children = [Cluster(piece, self.slots, self._budget, origin)]
 
     def _adopt(self, frame: Frame, offset: Exact, exponent: int) -> None:
         is_single = np.bincount(frame.labels)[frame.labels] == 1
@@ -240,11 +261,8 @@ class Cluster:
                 own = np.flatnonzero(frame.labels[shared] == label)
                 basis, block = _limits(frame, iteration, own)
                 matrix = total(scaled(block, exponent), diagonal(offset, len(own)))
-                piece, origin = (
-                    Piece(_product(self.basis, basis), matrix),
-                    self.origin if self.is_stubborn else None,
-                )
-                self.children.append(Cluster(piece, self.slots[shared[own]], self._budget, origin))
+                piece = Piece(_product(self.basis, basis), matrix)
+                self.children.append(Cluster(piece, self.slots[shared[own]], self._budget))
         del frame.first
 
     def pieces(self, is_member: np.ndarray) -> Iterator[Piece]:

@@ -68,7 +68,7 @@ class Discs:
                 self.centres[slot] = point
 
     def _split(self, cluster: Cluster) -> None:
-        cluster.split()
+        cluster.split(lambda: self._distinct() < len(self.centres))
         if cluster.children:
             self.leaves.remove(cluster)
             self.leaves += cluster.children

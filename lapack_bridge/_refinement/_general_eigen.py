@@ -126,7 +126,7 @@ class _Problem:
         def better(live: np.ndarray) -> Estimate | None:
             nonlocal depth
             is_first = not depth
-            first = fine if n < _SMALL else first_depth(self._real, n) + n.bit_length()
+            first = fine if n < _SMALL else first_depth(self._real, n) + 4
             depth = first if is_first else fine if depth < fine else deeper(depth)
             try:
                 v, error = normalized(directions(live, depth), -depth - 16)

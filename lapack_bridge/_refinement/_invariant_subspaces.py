@@ -16,7 +16,8 @@ from __future__ import annotations
 
 import copy
 import math
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,7 +30,7 @@ from ._linear_system import Stalled
 
 _WORST_CONTRACTION, _WORST_INVERSE = 2.0**-8, 2.0**-5
 _WORST_GROWTH = 2.0**24
-_FIRST_FLOOR = -120
+_FIRST_FLOOR = -136
 _MOST_WORDS = 8
 
 
@@ -37,7 +38,7 @@ class Budget:
     """Ends a refinement that would take hours. It counts operations, so it ends alike on every machine."""
 
     def __init__(self, n: int) -> None:
-        self._left = 2e11 + 1000.0 * n**3
+        self._left = 2e11 + 300.0 * n**3
 
     def spend(self, operations: float) -> None:
         self._left -= operations + 3e6
@@ -57,50 +58,56 @@ class Frame:
 
     def __init__(self, matrix: Matrix, start: Start, grading: int, budget: Budget) -> None:
         self.matrix, self.start, self.grading, self.budget = matrix, start, grading, budget
-        x, y, _, self.labels, partners, coupling = start
-        n = len(x)
+        basis, self.labels, partners, n = start.basis, start.labels, start.basis.partners, len(start.values)
         budget.spend(10.0 * n**3)
         self.gamma = (n + 8) * 2.0**-51.4  # bounds the relative error of a complex sum of n products
-        self.magnitudes, self._lengths = abs(y), np.linalg.norm(x, axis=0)
+        self.row_sums = basis.bound_of_y(np.ones(n))
         # One of each conjugate pair speaks for both.
         own = np.flatnonzero(partners >= np.arange(n))
-        self.first = Iteration(self, own, is_dense=coupling is not None)
+        self.first = Iteration(self, own, is_dense=start.coupling is not None)
+        defect = basis.coordinates(self.first.vectors.floats().mantissas)
+        defect[own, np.arange(len(own))] -= 1
+        defect = abs(defect)
         self.first.compute_residual(_FIRST_FLOOR + grading)
-        s, exponent, rows, columns, least = self.first.coordinates()
-        s = (abs(s) + rows[:, None] * columns + least[:, None]) * 2.0**exponent
-        g = s.max(axis=1)
+        s, exponent, rows, columns, least = self.first.coordinates
+        sizes = abs(s)
+        sizes += np.multiply.outer(rows, columns)
+        g = (sizes.max(axis=1) + least) * 2.0**exponent
         # A row that happens to be exact must leave room for the rounding errors of later steps.
-        g = np.maximum(g, 2.0 ** (grading - 56) * self.magnitudes.sum(axis=1))
+        g = np.maximum(g, 2.0 ** (grading - 58) * self.row_sums)
         if grading:
             g = np.maximum(
-                g, 2.0**-56 * self.magnitudes @ abs(matrix.to(-60).floats(-60).plain()).sum(axis=1)
+                g, 2.0**-58 * basis.bound_of_y(abs(matrix.to(-60).floats(-60).plain()).sum(axis=1))
             )
         # X^-1 = Y + C X^-1, where C = I - Y X and |C| g <= eta g.
-        defect = y @ x[:, own]
-        defect[own, np.arange(len(own))] -= 1
-        defect, weights = abs(defect), abs(x)
         for _ in range(2):
             g = np.maximum(g, g[partners])
             spoiled = defect @ g[own]
-            spoiled += spoiled[partners] * (len(own) < n) + self.gamma * (self.magnitudes @ (weights @ g))
+            spoiled += spoiled[partners] * (len(own) < n) + self.gamma * basis.bound_of_y(basis.bound_of_x(g))
             self.g, self.eta, g = g, (spoiled / g).max(), g + 2.0**8 * spoiled
             if self.eta < 2.0**-16:
                 break
+        sizes /= self.g[:, None]
         self.c = np.empty(n)
-        self.c[own] = self.c[partners[own]] = (s / self.g[:, None]).max(axis=0) * 1.04
-        self.noise = math.log2((self.magnitudes.sum(axis=1) / self.g).max()) if self.is_sound else math.inf
+        self.c[own] = self.c[partners[own]] = (
+            (sizes.max(axis=0) + (least / self.g).max()) * 1.04 * 2.0**exponent
+        )
+        self.noise = math.log2((self.row_sums / self.g).max()) if self.is_sound else math.inf
         self.theta, self.reach = np.zeros(n), np.zeros(n)
 
     @property
     def is_sound(self) -> bool:
         return bool(self.eta <= _WORST_INVERSE)
 
+    @cached_property
+    def exact_basis(self) -> Exact:
+        return Exact.of(self.start.basis.columns(np.arange(len(self.g))))
+
     def gaps(self, columns: np.ndarray) -> np.ndarray:
         """d[j] - d[i], and infinity within a cluster."""
-        values = self.start.values
-        return np.where(
-            self.labels[:, None] == self.labels[columns], np.inf, values[columns] - values[:, None]
-        )
+        gaps = self.start.values[columns] - self.start.values[:, None]
+        gaps[self.labels[:, None] == self.labels[columns]] = np.inf
+        return gaps
 
     def coupled(self, z: np.ndarray, columns: np.ndarray, coupling: np.ndarray, sign: int) -> np.ndarray:
         """N Z + sign Z N[J, J] outside the clusters' own rows, for the coupling N."""
@@ -137,24 +144,22 @@ class Frame:
 
     def separate(self) -> bool:
         """Merge clusters until each is provably apart from the others. Says whether more than one is left."""
-        values, partners = self.start.values, self.start.partners
+        values, partners = self.start.values, self.start.basis.partners
         while self.is_sound and self.labels.any():
             u, c = self._bounds(), self._largest_in_cluster(self.c)
-            self.reach, phi = np.log2(self._lengths @ u), c @ u
-            is_close = ~(u * c[:, None] <= _WORST_CONTRACTION)
-            u *= self.g
+            self.reach, phi = np.log2(self.start.basis.lengths @ u), c @ u
+            sums = u * self.g
+            sums /= self.g[:, None]
             if self.labels.max() + 1 < len(c):
                 order = np.argsort(self.labels, kind="stable")
                 firsts = np.flatnonzero(np.diff(self.labels[order], prepend=-1))
-                psi = (np.add.reduceat(u[:, order], firsts, axis=1) / self.g[:, None]).max(axis=0)[
-                    self.labels
-                ]
+                psi = np.add.reduceat(sums[:, order], firsts, axis=1).max(axis=0)[self.labels]
             else:
-                psi = (u / self.g[:, None]).max(axis=0)
+                psi = sums.max(axis=0)
             self.theta = self._largest_in_cluster(phi) + 4 * psi * c
             if not (is_bad := ~(self.theta <= _WORST_CONTRACTION)).any():
                 return True
-            if self.start.coupling is None and is_close.any():
+            if self.start.coupling is None and (is_close := ~(u * c[:, None] <= _WORST_CONTRACTION)).any():
                 first, second = np.nonzero(is_close)
             else:
                 first, second = nearest_outside(values, self.labels, is_bad)
@@ -164,12 +169,22 @@ class Frame:
         return False
 
     def sylvester(self, s: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        reciprocals = 1 / self.gaps(columns)
-        total = term = s * reciprocals
+        gaps = self.gaps(columns)
+        total = term = s / gaps
         while self.start.coupling is not None and log_largest(term) > log_largest(total) - 60:
-            term = self.coupled(term, columns, self.start.coupling, -1) * reciprocals
+            term = self.coupled(term, columns, self.start.coupling, -1) / gaps
             total = total + term
         return total
+
+
+class Coordinates(NamedTuple):
+    """Y R in units of 2^exponent. The error of entry [i, j] is at most rows[i] columns[j] + least[i]."""
+
+    array: np.ndarray
+    exponent: int
+    rows: np.ndarray
+    columns: np.ndarray
+    least: np.ndarray
 
 
 class Iteration:
@@ -182,13 +197,14 @@ class Iteration:
     def __init__(self, frame: Frame, columns: np.ndarray, is_dense: bool) -> None:
         self._frame, self.columns, self._is_dense = frame, columns, is_dense
         start = frame.start
-        self.vectors, block = Exact.of(start.basis[:, columns]), start.values[None, columns]
+        self.vectors, block = Exact.of(start.basis.columns(columns)), start.values[None, columns]
         if is_dense:
             block = np.diag(block[0]) + (
                 0 if start.coupling is None else start.coupling[np.ix_(columns, columns)]
             )
         self.block, self._residual = Exact.of(block), self.vectors
         self._floor, self._roundings = math.inf, 0
+        self._coordinates: Coordinates | None = None
         self._pending: tuple[Exact, ...] | None = None
         """The former V and the changes of V and M, which the residual does not have yet."""
         self._error, self._slip = np.full(len(columns), math.inf), -math.inf
@@ -196,6 +212,8 @@ class Iteration:
     def only(self, columns: np.ndarray) -> Iteration:
         """A separate iteration for some of the single values."""
         other, own = copy.copy(self), np.searchsorted(self.columns, columns)
+        if len(own) < len(self.columns):
+            other._coordinates = None
         other.vectors, other.block, other._residual = (
             x.columns(own) for x in (self.vectors, self.block, self._residual)
         )
@@ -220,38 +238,40 @@ class Iteration:
     def compute_residual(self, floor: float) -> None:
         n, k = self.vectors.shape
         self._frame.budget.spend(n * n * k * (floor / 100) ** 2)
-        self._residual = matmul(self._frame.matrix, self.vectors, floor)
-        self._residual -= self._times_block(self.vectors, self.block, floor)
-        self._floor, self._roundings, self._pending = floor, 2, None
+        residual = matmul(self._frame.matrix, self.vectors, floor)
+        self._residual = (residual + self._times_block(self.vectors, -self.block, floor)).compact(floor)
+        self._floor, self._roundings, self._pending, self._coordinates = floor, 3, None, None
 
-    def _update_residual(self) -> None:
+    def _update_residual(self, floor: float) -> None:
         if self._pending is None:
             return
-        (vectors, change, block_change), floor = self._pending, self._floor
-        n, k = self.vectors.shape
+        (vectors, change, block_change), (n, k) = self._pending, self.vectors.shape
         self._frame.budget.spend(n * n * k * (1 + max(0.0, change.top - floor) / 50))
-        residual = self._residual + matmul(self._frame.matrix, change, floor)
-        residual -= self._times_block(change, self.block, floor) + self._times_block(
-            vectors, block_change, floor
-        )
-        self._residual, self._pending = residual.compact(floor), None
-        self._roundings += 4
+        residual, self._residual, self._pending = self._residual, change, None
+        residual += matmul(self._frame.matrix, change, floor)
+        residual += self._times_block(change, -self.block, floor)
+        residual += self._times_block(vectors, -block_change, floor)
+        self._residual = residual.compact(floor)
+        self._floor, self._roundings = floor, self._roundings + 4
 
-    def coordinates(self) -> tuple[np.ndarray, int, np.ndarray, np.ndarray, np.ndarray]:
-        """Y R in units of 2^exponent, that exponent, and a, b and c for which a[i] b[j] + c[i] bounds its error."""
-        frame = self._frame
-        r, exponent = self._residual.floats(self._floor).common()
-        exponent = exponent if r.any() else int(self._floor)
-        sizes = abs(r)
-        least = 2.0 ** max(self._floor - exponent, -600) * 1.5 * (self._roundings + 1)
-        rows = sizes.max(axis=1) + least
-        sizes /= rows[:, None]
-        rounding, unknown = frame.gamma * (frame.magnitudes @ rows), least * frame.magnitudes.sum(axis=1)
-        return frame.start.inverse @ r, exponent, rounding, sizes.max(axis=0), unknown
+    @property
+    def coordinates(self) -> Coordinates:
+        if self._coordinates is None:
+            frame, basis = self._frame, self._frame.start.basis
+            r, exponent = self._residual.floats(self._floor).common()
+            exponent = exponent if r.any() else int(self._floor)
+            sizes = abs(r)
+            least = 2.0 ** max(self._floor - exponent, -600) * 1.5 * (self._roundings + 1)
+            rows = sizes.max(axis=1) + least
+            sizes /= rows[:, None]
+            errors = frame.gamma * basis.bound_of_y(rows), sizes.max(axis=0), least * frame.row_sums
+            self._coordinates = Coordinates(basis.coordinates(r), exponent, *errors)
+        return self._coordinates
 
     def _step(self) -> None:
         frame, columns = self._frame, self.columns
-        s, exponent, rounding, sizes, unknown = self.coordinates()
+        s, exponent, rounding, sizes, unknown = self.coordinates
+        self._coordinates = None
         doubt = (rounding / frame.g).max() * sizes + (unknown / frame.g).max()
         t = ((abs(s) / frame.g[:, None]).max(axis=0) + doubt) * 1.04
         if self._is_dense:
@@ -261,17 +281,15 @@ class Iteration:
         self._error = np.log2((t * left + doubt) * 1.1) + exponent
         e, is_even = frame.sylvester(s, columns), not frame.grading
         if self._is_dense:
-            same = frame.labels[columns, None] == frame.labels[columns]
-            block_change = Exact.of(s[columns] * same, exponent)
-            change = matmul(Exact.of(frame.start.basis), Exact.of(e, exponent)).compact()
+            own = s[columns] * (frame.labels[columns, None] == frame.labels[columns])
         else:
-            block_change, e = (
-                Exact.of(s[columns, np.arange(len(columns))][None], exponent),
-                frame.start.basis @ e,
-            )
-            unit = math.ceil(log_largest(e)) - 52 if is_even and e.any() else None
-            change = _short(e, exponent, unit)
-            self._slip = -math.inf if unit is None else unit + exponent + math.log2(len(e)) / 2
+            own, e = s[columns, np.arange(len(columns))][None], frame.start.basis.times(e)
+        unit = math.ceil(log_largest(e)) - 52 if is_even and e.any() else None
+        change, block_change = _short(e, exponent, unit), Exact.of(own, exponent)
+        self._slip = -math.inf if unit is None else unit + exponent + math.log2(len(e)) / 2
+        if self._is_dense:
+            change = matmul(frame.exact_basis, change).compact()
+            self._slip += math.log2(np.linalg.norm(frame.start.basis.lengths))
         self._pending = self.vectors, change, block_change
         self.vectors, self.block = self.vectors + change, self.block + block_change
         if len(self.block.words) > _MOST_WORDS:
@@ -291,7 +309,7 @@ class Iteration:
             if floor < self._floor:
                 self.compute_residual(floor - 16)
                 history = [math.inf] * 3
-            self._update_residual()
+            self._update_residual(max(self._floor, min(floor - 8, self._error.max() - frame.noise - 45)))
             self._step()
             history.append(self._error[is_short].max())
             if not history[-1] < min(history[-4] - 3, 2.0**20):
