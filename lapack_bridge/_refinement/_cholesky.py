@@ -20,7 +20,8 @@ from .._arithmetic._exact import Exact
 from .._arithmetic._floats import log_sum
 from .._arithmetic._modular import WITNESSES, Field, fields, part_of
 from .._arithmetic._products import matmul
-from ._inverse_cholesky import SLACK, Columns, even_diagonal, inverse_columns
+from ._inverse_cholesky import even_diagonal, inverse_columns
+from ._inverse_columns import SLACK, Columns
 from ._linear_system import Stalled
 from ._loop import Decision, Entries, Estimate, Oracle, decide, deeper, first_depth
 from ._schur_residues import schur_columns

@@ -10,8 +10,8 @@ import scipy.linalg
 from .._arithmetic._exact import Exact
 from .._arithmetic._floats import log_largest
 from .._arithmetic._products import matmul
-from ._inverse_cholesky import next_preconditioner, rounds, triangular_inverse
 from ._linear_system import Stalled
+from ._triangular_factors import next_preconditioner, rounds, triangular_inverse
 
 # Logarithms of the largest entry of R^-1: up to which A R^-1 is good enough, from which A may lack full rank,
 # and from which R is shifted.

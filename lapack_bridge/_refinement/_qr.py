@@ -20,7 +20,8 @@ from .._call._rounding_request import with_parts
 from .._panels._complex_parts import adjoint, is_complex
 from ._cholesky import improving, rounded_factor
 from ._complement import complement
-from ._inverse_cholesky import Columns, inverse_columns
+from ._inverse_cholesky import inverse_columns
+from ._inverse_columns import Columns
 from ._loop import Decision, Estimate, decide, deeper, first_depth, unit_grid
 from ._orthogonalizer import orthogonalizer
 from ._qr_signs import lapack_signs

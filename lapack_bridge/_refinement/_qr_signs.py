@@ -7,6 +7,7 @@ The pattern of A finds most. Beyond that, a number counts as zero below a level 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -23,7 +24,7 @@ class Signs(NamedTuple):
 
 
 def zero_level(a: Exact) -> int:
-    """The logarithm of that level. The span is the most bits from the top of a column to its lowest one."""
+    """That level is 0.7 times 2 to this power. The span is the most bits from the top of a column to its lowest one."""
     compact, span = a.scaled(-a.sizes(0)).compact(), 0
     for word in compact.words[-1:]:
         bits = int(
@@ -40,9 +41,7 @@ def _pattern_zeros(a: Exact) -> tuple[np.ndarray, np.ndarray]:
     for j in range(steps):
         mixed = j + np.flatnonzero(rows[j:, j // 8] & (128 >> j % 8))
         no_cosine[j], no_rest[j] = mixed[0] != j, mixed[-1] == j
-        if (
-            len(mixed) == 1
-        ):  # the reflector exchanges two rows, unless the entry has a real and an imaginary part
+        if len(mixed) == 1:  # the reflector only exchanges and scales two rows
             rows[[j, mixed[0]]] = rows[[mixed[0], j]]
         else:
             touched = np.union1d(mixed, [j]) if no_cosine[j] else mixed
@@ -77,7 +76,7 @@ def lapack_signs(
             if error < -110 and not level:
                 level = zero_level(a)
             is_last = error < level - 40 if level else False
-            least = level if is_last else float(np.logaddexp2(error + 1, level or -128))
+            least = level + math.log2(0.7) if is_last else float(np.logaddexp2(error + 1, level or -128))
             diagonal, is_rest = (chosen, np.arange(len(chosen))), np.arange(m)[:, None] > chosen
             cosines = columns[diagonal].real.floats(error - 4)
             rest = columns.floats(error - 4)

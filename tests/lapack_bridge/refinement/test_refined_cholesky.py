@@ -15,7 +15,7 @@ from lapack_bridge import cho_factor, cholesky, solve
 from lapack_bridge._arithmetic._exact import Exact
 from lapack_bridge._arithmetic._integers import to_integers
 from lapack_bridge._call._rounding_request import rounded_to
-from lapack_bridge._refinement import _inverse_cholesky
+from lapack_bridge._refinement import _inverse_cholesky, _triangular_factors
 
 orders = st.integers(1, 7)
 
@@ -116,7 +116,7 @@ def test_the_bits_depend_neither_on_the_start_nor_on_the_groups(monkeypatch, is_
     a = cases.hermitian(r, np.geomspace(1, 1e-10, 24), is_complex)
     check(a)
     expected, inverse = cholesky(a, block_size=1, refine=True), _inverse_cholesky.triangular_inverse
-    monkeypatch.setattr(_inverse_cholesky, "_LEAST_GROUP", 5)
+    monkeypatch.setattr(_triangular_factors, "_LEAST_GROUP", 5)
     monkeypatch.setattr(
         _inverse_cholesky,
         "triangular_inverse",

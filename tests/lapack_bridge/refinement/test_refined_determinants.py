@@ -12,7 +12,7 @@ from true_results import assert_rounded
 
 from lapack_bridge import det, slogdet
 from lapack_bridge._call._rounding_request import rounded_to
-from lapack_bridge._refinement import _determinant
+from lapack_bridge._refinement import _determinant_series
 
 orders = st.integers(1, 7)
 
@@ -96,12 +96,12 @@ def test_other_types(either_route, dtype, is_complex):
 
 @pytest.mark.parametrize("is_complex", [False, True])
 def test_the_bits_do_not_depend_on_the_start(monkeypatch, is_complex):
-    r, inverse = np.random.default_rng(2), _determinant.triangular_inverse
+    r, inverse = np.random.default_rng(2), _determinant_series.triangular_inverse
 
     def perturbed(upper, most):
         return inverse(upper, most) * (1 + 1e-9 * np.triu(normal(r, upper.shape), 1))
 
-    monkeypatch.setattr(_determinant, "triangular_inverse", perturbed)
+    monkeypatch.setattr(_determinant_series, "triangular_inverse", perturbed)
     a = normal(r, (12, 12), is_complex)
     assert_rounded(det(a, block_size=1, refine=True), [true_factors.det(a)])
 

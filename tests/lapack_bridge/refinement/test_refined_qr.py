@@ -12,7 +12,7 @@ from true_factors import assert_qr
 from lapack_bridge import qr
 from lapack_bridge._arithmetic._exact import Exact
 from lapack_bridge._call._rounding_request import rounded_to
-from lapack_bridge._refinement import _inverse_cholesky, _orthogonalizer
+from lapack_bridge._refinement import _orthogonalizer, _triangular_factors
 from lapack_bridge._refinement._complement import complement
 
 sides = st.integers(1, 6)
@@ -122,7 +122,7 @@ def test_the_bits_depend_neither_on_the_start_nor_on_the_groups(monkeypatch, is_
     a = normal(r, (45, 40), is_complex)
     expected = qr(a, refine=True)
     np.testing.assert_allclose(expected[0], scipy.linalg.qr(a)[0], atol=1e-12)
-    monkeypatch.setattr(_inverse_cholesky, "_LEAST_GROUP", 5)
+    monkeypatch.setattr(_triangular_factors, "_LEAST_GROUP", 5)
     monkeypatch.setattr(
         _orthogonalizer,
         "triangular_inverse",
