@@ -1,6 +1,7 @@
 """Times ordinary matrices that are hard for int8 products against normal entries, and small sizes against NumPy.
 
-python -m benchmarks.cliffs [products] [factorizations] [sizes] [planning] [--shrink 4] [--matrices FOLDER]
+python -m benchmarks.cliffs [products] [factorizations] [sizes] [scalars] [planning] [--shrink 4]
+    [--matrices FOLDER]
 
 `--matrices` names a folder that holds adder_dcop_05.mtx and hangGlider_2.mtx from the SuiteSparse collection.
 """
@@ -11,7 +12,7 @@ import argparse
 import copy
 import functools
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,7 @@ from ozblas._model._update import Update
 from ozblas._planning._planner import choose_strategy
 from ozblas._tiles._operand import Operand
 
-from .timing import best_times, machine
+from .timing import best_times, machine, print_table
 
 Matrix = Any
 _MODES = "auto", "exact"
@@ -108,13 +109,6 @@ def _in_each_mode(routine: Callable[..., Any], *arguments: Matrix, rounds: int =
     return best_times(*runs, budget=rounds / 2, rounds=rounds)
 
 
-def _print_table(heading: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
-    names = list(heading)
-    print(f"\n| {' | '.join(names)} |\n{'|---' * len(names)}|")
-    for row in rows:
-        print(f"| {' | '.join(f'{x:.2f}' if isinstance(x, float) else str(x) for x in row)} |", flush=True)
-
-
 def _over_normal(routine: Callable[..., Any], *arguments: Matrix) -> list[float]:
     usual = _on_normal_entries(routine, len(arguments[0]))
     return [ours / theirs for ours, theirs in zip(_in_each_mode(routine, *arguments), usual, strict=True)]
@@ -122,7 +116,7 @@ def _over_normal(routine: Callable[..., Any], *arguments: Matrix) -> list[float]
 
 def product_table(shrink: int, folder: Path | None) -> None:
     real = [("adder_dcop_05, squared", x, x.copy()) for x in _from_file(folder, "adder_dcop_05", shrink)]
-    _print_table(
+    print_table(
         ["Product", "n", 'Route of `"auto"`', *(f'`"{mode}"` over normal entries' for mode in _MODES)],
         (
             [name, len(a), ozblas.plan(a, b).scheme, *_over_normal(ozblas.matmul, a, b)]
@@ -134,7 +128,7 @@ def product_table(shrink: int, folder: Path | None) -> None:
 
 def factorization_table(shrink: int, folder: Path | None) -> None:
     real = [("LU of hangGlider_2", _lu, x) for x in _from_file(folder, "hangGlider_2", shrink)]
-    _print_table(
+    print_table(
         ["Factorization", "n", *(f'`"{mode}"` over normal entries' for mode in _MODES)],
         (
             [name, len(a), *_over_normal(routine, a)]
@@ -153,9 +147,34 @@ def size_table(shrink: int, folder: Path | None) -> None:
         return [f"{m} x {k} x {n}", ozblas.plan(a, b).scheme, *(seconds / native for seconds in ours)]
 
     cubes = [(n, n, n) for n in (32, 64, 128, 256, 300, 384, 511, 512, 768, 1024, 2048)]
-    _print_table(
+    print_table(
         ["m x k x n", 'Route of `"auto"`', '`"auto"` over NumPy', '`scheme="pairwise"`', '`"exact"`'],
         (row(*(max(side // shrink, 1) for side in shape)) for shape in [*cubes, (2048, 32, 2048)]),
+    )
+
+
+def scalar_table(shrink: int, folder: Path | None) -> None:
+    def row(m: int, k: int, n: int) -> list[object]:
+        rng = np.random.default_rng(0)
+        a, b = (rng.standard_normal((rows, 2 * columns)).view(complex) for rows, columns in ((m, k), (k, n)))
+        plain, scaled = best_times(
+            lambda: ozblas.matmul(a, b, slices="exact"),
+            lambda: ozblas.zgemm(0.3 - 1.1j, a, b, slices="exact"),
+            rounds=3,
+        )
+        return [f"{m} x {k} x {n}", scaled / plain]
+
+    shapes = (
+        (1, 10**7, 1),
+        (6, 10**6, 6),
+        (2000, 2000, 1),
+        (1, 2000, 2000),
+        (2000, 2, 2000),
+        (1000, 1000, 1000),
+    )
+    print_table(
+        ["m x k x n", "Exact `zgemm` with a complex alpha, over exact `matmul`"],
+        (row(*(max(side // shrink, 1) for side in shape)) for shape in shapes),
     )
 
 
@@ -172,7 +191,7 @@ def planning_table(shrink: int, folder: Path | None) -> None:
         return round(seconds * 1e6)
 
     cases = {"A B": (a, b.T, Update(1.0, 0.0, c)), "C - A^T B^T": (a.T, b, Update(-1.0, 1.0, c))}
-    _print_table(
+    print_table(
         ["Planning at n = 512", "Microseconds"],
         ([name, microseconds(*case)] for name, case in cases.items()),
     )
@@ -182,6 +201,7 @@ TABLES = {
     "products": product_table,
     "factorizations": factorization_table,
     "sizes": size_table,
+    "scalars": scalar_table,
     "planning": planning_table,
 }
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import platform
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -62,3 +62,11 @@ def machine() -> str:
         f"{cpu}, {info['threads']} threads, kernel {info['kernel']}, "
         f"NumPy {np.__version__}, SciPy {scipy.__version__}, native kernel {native_kernel()}"
     )
+
+
+def print_table(heading: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
+    """Prints a Markdown table, each row as soon as it is known."""
+    names = list(heading)
+    print(f"\n| {' | '.join(names)} |\n{'|---' * len(names)}|")
+    for row in rows:
+        print(f"| {' | '.join(f'{x:.2f}' if isinstance(x, float) else str(x) for x in row)} |", flush=True)

@@ -12,7 +12,7 @@ import pytest
 import ozblas
 
 ROOT = Path(__file__).resolve().parents[1]
-OUTER = ("interposer", "cli", "__main__.py")
+OUTER = ("interposer", "dask", "cli", "__main__.py")
 # From the bottom up. A file may import from its own layer and from those before it.
 LAYERS = [
     "_model",

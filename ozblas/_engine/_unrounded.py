@@ -54,10 +54,10 @@ class Factor:
     def __init__(
         self, backend: Backend, words: Array, grid: Host, statistics: Sequence[RowStatistics] = ()
     ) -> None:
-        self.words, self._grid = words, np.asarray(grid, np.int64)
+        self.words, self.grid = words, np.asarray(grid, np.int64)
         self.statistics = statistics or [RowStatistics(backend, word) for word in words]
         # For each word and row, in bits above the grid: the top, and the lowest bit set.
-        self._tops = np.array([rows.top for rows in self.statistics]) - self._grid
+        self._tops = np.array([rows.top for rows in self.statistics]) - self.grid
         self._lows = self._tops - [rows.span for rows in self.statistics]
         self._present = (self._tops >= 0) & [rows.count > 0 for rows in self.statistics]
         #: No word reaches ``2**top`` units, and all are multiples of ``2**low`` units.
@@ -111,7 +111,12 @@ class Factor:
         used = np.flatnonzero(inside.any(axis=1)).tolist() or [0]
         words, rows = self.words[used[0] : used[-1] + 1], self.statistics[used[0]]
         operand = Words(words, rows) if len(words) > 1 else Operand(words[0], None, rows)
-        return _Band(operand, self._grid + shift, shift, digits, max(norm, 1.0))
+        return _Band(operand, self.grid + shift, shift, digits, max(norm, 1.0))
+
+
+def product_price(m: int, n: int, k: int) -> float:
+    """The rough nanoseconds of one pair of bands: a fixed part, and parts for the factors, result and terms."""
+    return 6e5 + 20.0 * ((m + n) * k + m * n) + 0.1 * m * n * k
 
 
 def band_counts(a: Factor, b: Factor) -> tuple[int, int]:

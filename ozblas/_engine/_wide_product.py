@@ -24,14 +24,12 @@ from .._planning._plan import describe
 from .._planning._planner import Strategy
 from .._tiles._operand import Operand
 from . import _record
-from ._unrounded import MOST_PRODUCT_BITS, Factor, UnroundedProduct
+from ._unrounded import MOST_PRODUCT_BITS, Factor, UnroundedProduct, product_price
 
 # A row keeps up to this many bits more than the precision. Rows of normally distributed entries then stay exact.
 _GUARD_BITS = 48
 # An entry is likely to stay in doubt if its largest term is this many bits below the product of its rows' tops.
 _MOST_LOSS = 30
-# The rough nanoseconds of the several-word product: once, for an entry of a factor, and for one of the result.
-_FIXED_PRICE, _FACTOR_PRICE, _RESULT_PRICE = 6e5, 20.0, 20.0
 _SAMPLE = 64
 
 
@@ -84,8 +82,7 @@ class WideProduct:
     def run(self, a: Host, b: Host, out: Host) -> None:
         """Sets `out` to ``a @ b.T`` for two equally long stacks."""
         (m, k), n = a.shape[1:3], b.shape[1]
-        price = _FIXED_PRICE + _FACTOR_PRICE * (m + n) * k + _RESULT_PRICE * m * n
-        pays = m * n * k * self._loops.term_price * self._form.precision / 64 > price
+        pays = m * n * k * self._loops.term_price * self._form.precision / 64 > product_price(m, n, k)
         pays |= self._settings.scheme in ("moduli", "slices")
         if not (pays or _record.is_open()):
             self._dots(a, b, None, out)

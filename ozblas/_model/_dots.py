@@ -36,3 +36,11 @@ class DotProducts(Protocol):
         `finite` vouches that b has no Inf or NaN, so that what meets only zeros of a need not be read.
         `sparse` hints that `a` is mostly zeros. It goes with one product and no mask.
         """
+
+    def complex_direct(
+        self, a: Array, b: Array, conjugate: tuple[bool, bool], alpha: complex, beta: complex, c: Array
+    ) -> bool:
+        """The correctly rounded ``c = alpha * a @ b.T + beta * c`` for complex128 matrices, or their conjugates.
+
+        It is only a shortcut. A back end that has no loop for these arrays returns False, and leaves `c` alone.
+        """

@@ -1,6 +1,6 @@
-"""Products of Dask arrays, and the interposer on Dask workers. Needs the extra ``ozblas[dask]``.
+"""Products and fits of Dask arrays, and the interposer on Dask workers. Needs the extra ``ozblas[dask]``.
 
-May import `interposer`'s public names, `_api` and the layers below it.
+May import `lapack_bridge`, `interposer`'s public names, `_api` and the layers below it.
 """
 
 from __future__ import annotations
@@ -15,11 +15,12 @@ if importlib.util.find_spec("dask") is None:
 
 with default_mode():
     from ._graph import matmul
+    from ._least_squares import lstsq
 
 if TYPE_CHECKING:
     from ._plugin import Interposer
 
-__all__ = ["Interposer", "matmul"]
+__all__ = ["Interposer", "lstsq", "matmul"]
 
 
 def __getattr__(name: str) -> Any:

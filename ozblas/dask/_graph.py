@@ -23,7 +23,8 @@ from .._planning._route import route_by_shape
 from ._partial import Job, add, finish, multiply
 
 
-def _factor(name: str, x: Any) -> da.Array:
+def as_dask_array(name: str, x: Any) -> da.Array:
+    """The argument `name` as a Dask array of numbers, with known chunk sizes."""
     if not isinstance(x, da.Array):
         x = da.asarray(x if hasattr(x, "chunks") else as_array(name, x))  # HDF5 and Zarr stay on disk
     if any(map(math.isnan, x.shape)):
@@ -50,7 +51,7 @@ def _whole(job: Job, a: Array, b: Array) -> Array:
 def _block_tasks(job: Job, name: str, index: tuple[int, ...], pairs: list[tuple[Any, Any]]) -> dict[Any, Any]:
     """The tasks behind one block of the result. The order of its sums is part of the graph, and fixes its bits."""
     leaf: Any = functools.partial(multiply, job)
-    inner: Any = add
+    inner: Any = functools.partial(add, job)
     root: Any = functools.partial(finish, job)
     if len(pairs) == 1 or job.dtype.kind in "biu":  # nothing will be rounded twice
         leaf, inner, root = functools.partial(_whole, job), operator.add, operator.add
@@ -116,7 +117,7 @@ def matmul(a: Any, b: Any, **options: Any) -> da.Array:
     """
     settings = resolve(options)
     check_labels(a, b)
-    a, b = _factor("a", a), _factor("b", b)
+    a, b = as_dask_array("a", a), as_dask_array("b", b)
     product_shape(a.shape, b.shape)
     dtype = np.result_type(a.dtype, b.dtype)
     job = Job(settings, a.shape[-1], dtype)

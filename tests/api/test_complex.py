@@ -9,7 +9,7 @@ import pytest
 import scipy.linalg.blas
 
 import ozblas
-from ozblas._engine import _complex_scalars
+from ozblas._engine import _complex_exact
 from ozblas._model import _state
 
 KINDS = [(kind, kind) for kind in ("normal", "integers", "powers", "sparse", "subnormal", "tiny", "large")]
@@ -78,7 +78,7 @@ def test_both_back_ends_give_the_same_bits(rng, native, slices):
 @pytest.mark.parametrize("wave", [0, 3j])
 def test_a_decaying_kernel_needs_no_unrounded_product(route, monkeypatch, alpha, wave):
     """Its square has entries far below the least float, and an unrounded product costs hundreds of plain ones."""
-    monkeypatch.setattr(_complex_scalars, "exact_product", None)
+    monkeypatch.setattr(_complex_exact, "exact_product", None)
     distance = np.subtract.outer(range(14), range(14))
     a = np.exp(-18.0 * distance**2 + (wave + 0j) * distance)
     update = alpha, a, a, 0.7j, np.where(abs(distance) < 3, a, 0)

@@ -135,3 +135,13 @@ def test_complex_scalars_settle_a_few_hard_entries_apart(rng, scale):
 def test_twenty_moduli_can_still_be_paired():
     """A long product of normal entries needs that many under "exact"."""
     assert PAIRED_BYTES.count(CAPACITY[20])
+
+
+@pytest.mark.parametrize("trans", [0, 1, 2])
+def test_a_thin_product_with_complex_scalars_reads_its_factors_once(rng, native, monkeypatch, trans):
+    monkeypatch.setattr("ozblas._engine._complex_scalars.choose", None)  # which scans them
+    a, b, c = normal(rng, 2, 70), normal(rng, 70, 9)[::-1], normal(rng, 2, 9)
+    c[0, 0] = -(0.3 - 1.1j) * (a[0] @ b[:, 0]) / 2j
+    given = [a, a.T.copy(), a.T.conj()][trans]
+    got = ozblas.zgemm(0.3 - 1.1j, given, b, 2j, c.copy(), trans_a=trans, slices="exact")
+    assert_exact(got, 0.3 - 1.1j, a, b, 2j, c)

@@ -9,6 +9,9 @@ import pytest
 
 import ozblas
 import ozblas.dask
+from ozblas._engine._unrounded import Factor
+from ozblas._model._settings import Settings
+from ozblas.dask import _partial
 
 KINDS = [(kind, kind) for kind in matrices.KINDS if kind != "anything"]
 KINDS += [("huge", "subnormal"), ("anything", "powers"), ("columns", "large"), ("sparse", "subnormal")]
@@ -213,3 +216,57 @@ def test_pairwise_sums_can_be_asked_for_when_k_is_cut(rng, rtol):
     oracle.assert_within_bound(chunked(a, b, (5, 50, 4), scheme="pairwise", rtol=rtol), a, b, rtol=rtol)
     with pytest.raises(ValueError, match="cannot meet rtol"):
         ozblas.dask.matmul(a, b, scheme="pairwise", rtol=2.0**-52)
+
+
+@pytest.mark.parametrize(("width", "wave"), [(0.3, 0), (1.5, 2), (12, 1)])
+@pytest.mark.parametrize("chunk", [5, 18])
+def test_a_decaying_kernel_takes_no_product_of_bands(monkeypatch, width, wave, chunk):
+    """Some of its blocks are well scaled, some are not, and some are zero or have rows with one nonzero."""
+    monkeypatch.setattr("ozblas._engine._unrounded.Factor._band", only_whole(Factor._band))
+    distance = np.subtract.outer(range(36), range(36))
+    a = np.exp(-(distance**2) / width) * np.cos(wave * distance)
+    oracle.assert_exact(chunked(a, a, (18, chunk, 18), slices="exact"), a, a)
+    oracle.assert_within_bound(chunked(a, a, (18, chunk, 18)), a, a)
+
+
+def only_whole(band):
+    def checked(factor, inside, shift, *rest):
+        assert shift == factor.low
+        return band(factor, inside, shift, *rest)
+
+    return checked
+
+
+@pytest.mark.parametrize("backend", ["auto", "numpy"])
+def test_a_long_badly_scaled_sum_is_exact_and_stays_small(rng, backend):
+    a = np.ldexp(rng.standard_normal((3, 600)), rng.integers(-1070, 400, (3, 600)))
+    b = np.ldexp(rng.standard_normal((600, 4)), rng.integers(-1070, 400, (600, 4)))
+    a, b = np.hstack([a, a[:, 3:]]), np.vstack([b, -b[3:]])
+    holed = a.copy()
+    holed[2, 700] = np.inf
+    result = chunked(holed, b, (3, 40, 4), slices="exact", backend=backend)
+    oracle.assert_exact(result[:2], a[:2], b)
+    assert np.array_equal(result[2], np.inf * b[700])
+    job = _partial.Job(Settings(slices="exact"), 1197, a.dtype)
+    assert _partial.multiply(job, a, b).__sizeof__() < a.nbytes / 2
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_badly_scaled_blocks_cancel_and_break_ties_with_well_scaled_ones(dtype):
+    half, tiny = np.finfo(dtype).eps / 2, np.finfo(dtype).smallest_subnormal
+    rows = [[1, tiny, half, 0], [1, -tiny, half, 0], [1, tiny, -1, 0], [1, -tiny, -1, 0], [0, 0, -tiny, 0]]
+    a, b = np.array(rows, dtype), np.array([[1, 1], [1, tiny], [1, 1], [0, 0]], dtype)
+    a, b = np.insert(a, 0, 2.0**120, axis=1), np.insert(b, 0, [0, 0], axis=0)
+    b = np.column_stack([b, np.array([2.0**120, tiny, 0, 0, 0], dtype)])
+    oracle.assert_same_bits(chunked(a, b, (5, 3, 3), slices="exact"), ozblas.matmul(a, b, slices="exact"))
+
+
+def test_a_row_with_one_nonzero_is_rounded_once_and_needs_no_exact_part(rng, monkeypatch):
+    monkeypatch.setattr(_partial, "_exact_sum", None)
+    # The products lie just beside ties between subnormal numbers, or underflow to zeros of either sign.
+    odd = 2 * rng.integers(1, 2**20, 12) + 1.0
+    diagonal = rng.uniform(1, 2, 12)
+    a, b = np.diag(diagonal * 2.0**-500), odd / diagonal[:, None] * 2.0**-575
+    b[:, :2] *= [2.0**-200, -(2.0**-200)]
+    oracle.assert_exact(chunked(a, b, (6, 5, 12)), a, b)
+    oracle.assert_exact(chunked(b.T, a, (6, 5, 12)), b.T, a)

@@ -7,6 +7,7 @@ import numpy as np
 import oracle
 import pytest
 
+import lapack_bridge
 import ozblas
 import ozblas.dask
 
@@ -53,8 +54,8 @@ def test_bits_depend_on_neither_workers_nor_scheduler(client, factors, slices):
         )
 
 
-@pytest.mark.parametrize("slices", ["auto", "exact"])
-def test_a_worker_killed_in_mid_product_changes_no_bit(client, factors, slices, tmp_path):
+@pytest.fixture
+def fatal(tmp_path):
     def fatal(block):
         """Ends the worker that loads its third block, once only."""
         with open(tmp_path / str(os.getpid()), "ab") as log:
@@ -67,6 +68,11 @@ def test_a_worker_killed_in_mid_product_changes_no_bit(client, factors, slices, 
             return block
         os._exit(1)
 
+    return fatal
+
+
+@pytest.mark.parametrize("slices", ["auto", "exact"])
+def test_a_worker_killed_in_mid_product_changes_no_bit(client, factors, slices, fatal):
     a, b = (da.from_array(x, 90) for x in factors)
     expected, before = ozblas.dask.matmul(a, b, slices=slices).compute(), set(workers(client).values())
     lazy = ozblas.dask.matmul(a.map_blocks(fatal, meta=a._meta), b, slices=slices)
@@ -117,3 +123,15 @@ def test_the_plugin_turns_the_interposer_on_and_off(client):
 def test_the_plugin_checks_its_options_at_once():
     with pytest.raises(ValueError, match="slices must be"):
         ozblas.dask.Interposer(slices="best")
+
+
+def test_a_worker_killed_in_mid_fit_changes_no_bit(client, rng, fatal):
+    """It comes last, because the workers load SciPy for it, which leaves them little of their memory."""
+    a, b = np.vander(rng.random(2000), 9), rng.standard_normal(2000)
+    before, blocks = set(workers(client).values()), da.from_array(a, (100, 9))
+    lazy = ozblas.dask.lstsq(blocks.map_blocks(fatal, meta=blocks._meta), da.from_array(b, 100))
+    results = client.gather(client.compute(list(lazy)))
+    for got, expected in zip(results, lapack_bridge.lstsq(a, b, refine=True), strict=True):
+        assert np.array_equal(got, expected)
+    client.wait_for_workers(2)
+    assert len(before - set(workers(client).values())) == 1

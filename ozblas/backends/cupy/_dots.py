@@ -27,6 +27,11 @@ class CupyDots(CupyStages):
     def dot_price(self) -> float:
         return dot_price(self._device.compute_capability)
 
+    def complex_direct(
+        self, a: Array, b: Array, conjugate: tuple[bool, bool], alpha: complex, beta: complex, c: Array
+    ) -> bool:
+        return False
+
     def direct(
         self,
         a: Array,

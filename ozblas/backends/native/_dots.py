@@ -45,6 +45,17 @@ class NativeDots(NativeStages):
         side = sides[_is_strided(b) and not _is_strided(a)]
         core.direct(kernel, threads, *side, False, False, *self._spares(*side[:2], marked, threads))
 
+    def complex_direct(
+        self, a: Array, b: Array, conjugate: tuple[bool, bool], alpha: complex, beta: complex, c: Array
+    ) -> bool:
+        if any(stride % 16 for x in (a, b, c) for stride in x.strides):
+            return False
+        scalars = alpha.real, alpha.imag, beta.real, beta.imag
+        core.complex_direct(
+            *self._team(4 * c.size * (a.shape[1] + 8)), a.real, b.real, *conjugate, *scalars, c.real
+        )
+        return True
+
     def _spares(self, a: Host, b: Host, marked: int, threads: int) -> tuple[Host | None, Host | None]:
         """Room for the repair to gather rows of `a` and `b` a panel at a time, as in csrc/stages/rows.hpp."""
         (m, k), both = a.shape, _is_strided(b)

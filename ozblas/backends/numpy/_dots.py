@@ -19,6 +19,11 @@ class NumpyDots(HostBackend):
         """How many elements to take at a time, if each needs this many bytes of temporaries."""
         return max(min(self.workspace // 8, 6 << 20) // bytes_each, 128)
 
+    def complex_direct(
+        self, a: Array, b: Array, conjugate: tuple[bool, bool], alpha: complex, beta: complex, c: Array
+    ) -> bool:
+        return False
+
     def direct(
         self,
         a: Array,

@@ -3,80 +3,22 @@
 //
 // Each entry is first summed in floating point, with a bound on the error. That nearly always settles its
 // rounding. An entry that cancels or lies on a tie is summed again in three doubles, and failing that, exactly.
-#include "simd.hpp"
+#include "lane_sums.hpp"
+#include "typed_terms.hpp"
 
 #include "../float_mode.hpp"
-#include "../services.hpp"
-#include "../shared/accumulator.hpp"
-#include "../shared/triple.hpp"
 #include "../views.hpp"
 
 namespace ozblas {
 namespace {
 
-using Quick = Compensated<Doubles>;
-using Careful = Triple<Doubles>;
+// A vector's lanes hold consecutive real numbers.
+template <class Real, int Parts> class Rounder : Terms<Real, Parts> {
+    using Base = Terms<Real, Parts>;
+    using Base::kSingle, Base::at, Base::sign_a, Base::sign_b, Base::term_sign, Base::real_scalars, Base::accumulate, Base::p_, Base::scalars_;
 
-// Tells whether a sum lost bits to underflow, from the processor's flag. Elsewhere it assumes that it did.
-struct Underflow {
-#ifdef __x86_64__
-    static constexpr unsigned kFlag = 16;
-
-    static OZ_INLINE void forget() {
-        if (const unsigned state = __builtin_ia32_stmxcsr(); state & kFlag) __builtin_ia32_ldmxcsr(state & ~kFlag);
-        asm volatile("" ::: "memory");
-    }
-
-    // The empty statement makes the compiler finish `sums` before the flag is read.
-    template <class T> static OZ_INLINE double loss(T& sums) {
-        asm volatile("" : "+m"(sums)::"memory");
-        return __builtin_ia32_stmxcsr() & kFlag ? kTiny : 0;
-    }
-#else
-    static void forget() {}
-    template <class T> static double loss(T&) { return kTiny; }
-#endif
-};
-
-OZ_INLINE Doubles alternating(double even, double odd) {
-    return each_lane([&](int l) { return l % 2 ? odd : even; });
-}
-
-// Lane l takes the value of lane l ^ Distance.
-template <int Distance = 1> OZ_INLINE Doubles swapped(Doubles x) {
-    return each_lane([&](int l) { return x[l ^ Distance]; });
-}
-
-// The sums with their lanes moved by `move`, and times `signs`.
-template <class Move> OZ_INLINE Quick changed(const Quick& x, Move move, Doubles signs) {
-    return {move(x.hi) * signs, move(x.lo) * signs, move(x.drift)};
-}
-template <class Move> OZ_INLINE Careful changed(const Careful& x, Move move, Doubles signs) {
-    return {move(x.hi) * signs, move(x.mid) * signs, move(x.lo) * signs, move(x.drift)};
-}
-template <class Sums> OZ_INLINE Sums times(const Sums& x, Doubles signs) {
-    return changed(x, [](Doubles y) { return y; }, signs);
-}
-template <int Distance = 1, class Sums> OZ_INLINE Sums swapped(const Sums& x, Doubles signs = splat<Doubles>(1)) {
-    return changed(x, [](Doubles y) { return swapped<Distance>(y); }, signs);
-}
-
-OZ_INLINE void merge(Quick& to, const Quick& x) { to.add({x.hi, x.lo}), to.drift += x.drift; }
-OZ_INLINE void merge(Careful& to, const Careful& x) { to.add(x); }
-
-// Adds up the lanes whose numbers agree modulo `Least`. Each of them gets the total.
-template <int Least, int Distance = kLanes / 2, class Sums> OZ_INLINE void add_lanes(Sums& sums) {
-    if constexpr (Distance >= Least) merge(sums, swapped<Distance>(sums)), add_lanes<Least, Distance / 2>(sums);
-}
-
-// An entry has `Parts` real numbers: 1, or 2 if it is complex. A vector's lanes hold consecutive real numbers.
-template <class Real, int Parts> class Rounder {
 public:
-    explicit Rounder(const Product& product) : p_(product) {
-        int exponent = 1;
-        const double fraction = p_.alpha.real == 1 ? 1 : 2 * __builtin_frexp(p_.alpha.real, &exponent);
-        scalars_ = {fraction, exponent - 1.0, p_.beta.real, kSingle};
-    }
+    explicit Rounder(const Product& product) : Base(product) {}
 
     void run(int threads, bool across) const {
         const i64 height = across ? kBlock / Parts : 16;
@@ -91,12 +33,7 @@ public:
     }
 
 private:
-    static constexpr bool kSingle = sizeof(Real) == 4;
     static constexpr int kBlock = 256;  // real numbers of c in one pass across rows
-
-    static OZ_INLINE Real* at(const Matrix& x, i64 i, i64 j) {
-        return static_cast<Real*>(x.data) + (i * x.row_stride + j * x.column_stride) * Parts;
-    }
 
     static OZ_INLINE Doubles read(const Real* from) {
         if constexpr (kSingle) return each_lane([&](int l) { return from[l]; });
@@ -126,9 +63,6 @@ private:
         else sums.add(two_product(x, y));
     }
     static OZ_INLINE void add(Careful& sums, Doubles x, Doubles y) { sums.add(two_product(x, y)); }
-
-    double sign_a() const { return p_.a.conjugate ? -1 : 1; }
-    double sign_b() const { return p_.b.conjugate ? -1 : 1; }
 
     void run_tile(i64 top, i64 height, i64 left, i64 right, bool across) const {
         for (i64 j = left; j < right; ++j) {
@@ -224,12 +158,6 @@ private:
         if (!finish(total, loss, i, j, Parts)) along_depth<Careful>(i, j);
     }
 
-    // Part `part` of a b is the sum, over both parts h of a, of this sign times a[h] b[h ^ part].
-    double term_sign(int part, int h) const {
-        return part ? (h ? sign_a() : sign_b()) : (h ? -sign_a() * sign_b() : 1);
-    }
-
-    bool real_scalars() const { return Parts == 1 || (p_.alpha.imag == 0 && p_.beta.imag == 0); }
     bool reads_c() const { return p_.beta.real != 0 || p_.beta.imag != 0; }
 
     OZ_INLINE Doubles old_entries(i64 i, i64 j, int reals) const {
@@ -275,57 +203,6 @@ private:
         sum.drift += x.drift + swapped(x.drift) == 0 ? Doubles{} : 2 * inherited + kUnderflowDrift;
         return triple_update(sum, Doubles{}, Doubles{}, Scalars{1, 0, 0, kSingle});
     }
-
-    // One part of an entry, from its terms.
-    [[gnu::noinline]] double accumulate(i64 i, i64 j, int part, double old_real, double old_imag) const {
-        if (real_scalars()) return real_update(i, j, part, scalars_, part ? old_imag : old_real);
-        // The weights of the real and imaginary parts of a b, and of c, in this part of the result.
-        const double alpha[2] = {part ? p_.alpha.imag : p_.alpha.real, part ? p_.alpha.real : -p_.alpha.imag};
-        const double beta[2] = {part ? p_.beta.imag : p_.beta.real, part ? p_.beta.real : -p_.beta.imag};
-        Accumulator sum(Scalars{1, 0, 0, kSingle});
-        for (int h = 0; h < 2; ++h) {
-            // An infinite weight multiplies the whole sum, and not each term, so it makes NaN only of a sum of 0.
-            if (!is_finite(alpha[h])) sum.add_product(real_update(i, j, h, Scalars{alpha[h], 0, 0, kSingle}, 0), 1);
-            else if (alpha[h] != 0) each_term(i, j, h, [&](double x, double y) { add_triple(sum, x, y, alpha[h]); });
-            if (beta[h] != 0) sum.add_product(beta[h], h ? old_imag : old_real);
-        }
-        return sum.finish(0);
-    }
-
-    double real_update(i64 i, i64 j, int part, const Scalars& scalars, double old) const {
-        Accumulator sum(scalars);
-        each_term(i, j, part, [&](double x, double y) { sum.add_product(x, y); });
-        return sum.finish(old);
-    }
-
-    // Visits the two factors of the terms that decide one part of an entry: those with Inf or NaN if there are
-    // any, and otherwise those that are not zero.
-    template <class Visit> void each_term(i64 i, i64 j, int part, Visit visit) const {
-        bool special = false;
-        for (int pass = 0; pass < 2 && !special; ++pass)
-            for (int h = 0; h < Parts; ++h) {
-                const double sign = Parts == 1 ? 1 : term_sign(part, h);
-                for (i64 l = 0; l < p_.k; ++l) {
-                    const double x = at(p_.a, i, l)[h], y = at(p_.b, j, l)[h ^ part];
-                    if (pass ? x == 0 || y == 0 : is_finite(x) && is_finite(y)) continue;
-                    visit(sign * x, y), special = !pass;
-                    if (x != x || y != y) return;
-                }
-            }
-    }
-
-    // Adds x y z exactly, for a finite z. The significands are multiplied apart from the exponents, so nothing underflows.
-    static void add_triple(Accumulator& sum, double x, double y, double z) {
-        if (!(is_finite(x) && is_finite(y))) return sum.add_product(x * y, z);
-        int e, f, g;
-        const Pair<double> xy = two_product(__builtin_frexp(x, &e), __builtin_frexp(y, &f));
-        const double significand = __builtin_frexp(z, &g);
-        const Pair<double> parts[] = {two_product(xy.hi, significand), two_product(xy.lo, significand)};
-        for (const Pair<double>& part : parts) sum.add(part.hi, e + f + g), sum.add(part.lo, e + f + g);
-    }
-
-    const Product& p_;
-    Scalars scalars_;
 };
 
 Product transposed(const Product& p) {
