@@ -49,6 +49,12 @@ def _pattern_zeros(a: Exact) -> tuple[np.ndarray, np.ndarray]:
     return no_cosine, no_rest
 
 
+def _rest(columns: Exact, steps: np.ndarray) -> Exact:
+    """What must be zero if a step is not to reflect: its cosine's imaginary part, and all below."""
+    rows = np.arange(columns.shape[0])[:, None]
+    return columns.map(lambda a: np.where(rows > steps, a, (a - a.real) * (rows == steps)))
+
+
 def lapack_signs(
     a: Exact, top: np.ndarray, radius: float, q: Callable[[float], tuple[Exact, float]]
 ) -> Signs:
@@ -77,10 +83,8 @@ def lapack_signs(
                 level = zero_level(a)
             is_last = error < level - 40 if level else False
             least = level + math.log2(0.7) if is_last else float(np.logaddexp2(error + 1, level or -128))
-            diagonal, is_rest = (chosen, np.arange(len(chosen))), np.arange(m)[:, None] > chosen
-            cosines = columns[diagonal].real.floats(error - 4)
-            rest = columns.floats(error - 4)
-            rest.mantissas = rest.mantissas * is_rest + (rest.mantissas - rest.mantissas.real) * ~is_rest
+            cosines = columns[chosen, np.arange(len(chosen))].real.floats(error - 4)
+            rest = _rest(columns, chosen).floats(error - 4)
             has_cosine, has_rest = cosines.logs() >= least, rest.logs().max(axis=0) >= least
             wanted[chosen] = np.where(has_cosine & (cosines.mantissas < 0), 1, -1)
             may_be_zero[chosen] &= ~(has_cosine | is_last)

@@ -67,6 +67,7 @@ def test_small_integers_have_lapacks_signs_or_the_rule_for_dependent_columns(
         [[-1e-200, 1], [1, 1]],
         [[1e300, 1], [1e-300, 1]],
         [[1 + 1e-200j]],
+        [[1 - 2.0**-399 * 1j, -1], [2.0**-399, 1]],  # the last cosine has the imaginary part 2^-798
         scipy.linalg.block_diag([[1, 2], [3, 4]], [[-5]], [[1, 1], [1, -1]]),
         scipy.linalg.circulant([2, -1, 0, 0, 0, 0, 0, -1]),
         [[1, 1], [1, 2.0**-52], [1, 1], [1, 0]],  # a tie
