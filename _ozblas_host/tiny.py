@@ -141,13 +141,14 @@ def cholesky(a: np.ndarray, real: np.dtype[Any], lower: bool) -> Outcome | None:
     )
 
 
-def qr(a: np.ndarray, real: np.dtype[Any], with_q: bool = True) -> Outcome | None:
-    """(r, q) or (r,), of the economic factorization."""
+def qr(a: np.ndarray, real: np.dtype[Any], with_q: bool = True, full: bool = False) -> Outcome | None:
+    """(r, q) or (r,), of the economic factorization unless it is `full`."""
     (m, n), parts = a.shape[-2:], _parts(a)
     least = min(m, n)
     if max(m, n) * parts > _MOST_ROWS or least * parts > _MOST_QR_COLUMNS:
         return None
-    return _run(_QR, parts, real, a, None, (((least, n), False), ((m, least), False))[: 1 + with_q])
+    inner = m if full else least
+    return _run(_QR, parts, real, a, None, (((inner, n), False), ((m, inner), False))[: 1 + with_q], full)
 
 
 def eigh(a: np.ndarray, real: np.dtype[Any], lower: bool, vectors: bool = True) -> Outcome | None:

@@ -97,7 +97,7 @@ def slogdet(a: np.ndarray) -> Any:
 
 @shortcut(square=False, mode="full")
 def qr(a: np.ndarray, mode: str) -> Any:
-    if mode not in (("economic",) if a.shape[-2] > a.shape[-1] else ("economic", "full", "r")):
+    if mode not in ("economic", "full", "r"):
         return None
-    found = _results(tiny.qr(a, result_type(), mode != "r"))
+    found = _results(tiny.qr(a, result_type(), mode != "r", mode != "economic"))
     return found and found[::-1]

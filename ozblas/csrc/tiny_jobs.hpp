@@ -16,7 +16,7 @@ struct TinyJob {
     TinyRoutine routine;
     i64 count, m, n, k;    // each a is m x n, and each b is m x k
     int parts;             // 2 for complex numbers
-    bool single, option;   // whether results are float32; `lower`, `full` for the SVD, or that a solve has factors
+    bool single, option;   // whether results are float32; `lower`, `full` for QR and the SVD, or that a solve has factors
     const double *a, *b;   // a null b is the identity
     const double* weights;
     char* results[3];      // null if not wanted

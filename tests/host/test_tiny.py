@@ -196,6 +196,19 @@ def test_the_largest_sizes(rng, builds):
         assert outcome.complete
 
 
+@pytest.mark.parametrize("shape", [(5, 2), (2, 5), (4, 3), (1, 3)])
+def test_full_factors_have_the_bits_of_the_general_loop(rng, monkeypatch, shape):
+    import lapack_bridge
+
+    real = rng.standard_normal(shape)
+    for a in real, real + 1j * rng.standard_normal(shape):
+        (s, u, vh), (r, q) = tiny.svd(a, F64, full=True).results, tiny.qr(a, F64, full=True).results
+        with monkeypatch.context() as patch:
+            patch.setattr(tiny, "_compiled", None)
+            general = *lapack_bridge.svd(a, refine=True), *lapack_bridge.qr(a, refine=True)
+        assert [x.tobytes() for x in (u, s, vh, q, r)] == [x.tobytes() for x in general]
+
+
 def test_an_identity_matrix_is_its_own_basis():
     assert [x.tolist() for x in tiny.eigh(np.eye(2), F64, True).results] == [[1, 1], [[1, 0], [0, 1]]]
     s, u, vh = tiny.svd(np.eye(3, 2), F64, full=True).results

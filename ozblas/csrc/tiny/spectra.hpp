@@ -1,6 +1,7 @@
 // Hermitian eigenproblems, and the SVD of A as the eigenproblem of [[0, A], [A^H, 0]].
 #pragma once
 
+#include "completion.hpp"
 #include "eigenpairs.hpp"
 
 namespace ozblas {
@@ -81,6 +82,22 @@ OZ_APART bool diagonal_svd(const Problem& p) {
     return true;
 }
 
+// Completes the longer singular vectors to a square matrix.
+template <class Number> OZ_APART bool put_completion(const Problem& p, const Eigenpairs& pairs) {
+    constexpr int kParts = Number::kParts, kMost = kMostEigenRows / kParts;
+    const bool tall = p.m > p.n;
+    const int m = static_cast<int>(larger(p.m, p.n)), count = static_cast<int>(smaller(p.m, p.n)), first = tall ? 0 : count;
+    Number columns[kMost * kMost / 4];
+    for (int k = 0; k < count; ++k) {
+        const int j = (m + count - 1 - k) * kParts;
+        const double error = pairs.vector_error(j);
+        for (int i = 0; i < m * kParts; ++i) columns[k * m + i / kParts].part(i % kParts) = pairs.entry(first * kParts + i, j, error);
+    }
+    return complete(columns, m, count, p.weights, [&](int i, int j, Number x) {
+        return tall ? p.put_rounded(1, i * m + j, x, true) : p.put_rounded(2, j * m + i, conjugate(x), true);
+    });
+}
+
 OZ_APART bool svd(const Problem& p) {
     if (!p.is_all_in_range()) return false;
     const int parts = p.parts, rows = static_cast<int>(p.m) * parts, columns = static_cast<int>(p.n) * parts;
@@ -96,7 +113,7 @@ OZ_APART bool svd(const Problem& p) {
             diagonal &= i / parts == j / parts || p.real_form(i, j) == 0;
         }
     if (diagonal && diagonal_svd(p)) return true;
-    if (vectors && p.option && rows != columns) return false;
+    const int u_columns = p.option ? rows : count;
     // An eigenvector is a left singular vector and then a right one.
     Eigenpairs pairs(a, {vectors ? n - count : n, parts, 2, p.weights, static_cast<int>(p.m)}, false);
     double values[kMostEigenRows];
@@ -110,9 +127,11 @@ OZ_APART bool svd(const Problem& p) {
             for (int i = 0; i < n && all; ++i) {
                 const Ball entry = pairs.entry(i, j, error);
                 const double value = rounded_in_unit_vector(i >= rows && i % parts ? -entry : entry, p.single);
-                all = i < rows ? p.put(1, i / parts * count + k + i % parts, value) : p.put(2, k / parts * columns + i - rows, value);
+                all = i < rows ? p.put(1, i / parts * u_columns + k + i % parts, value) : p.put(2, k / parts * columns + i - rows, value);
             }
         }
+        if (all && vectors && p.option && rows != columns)
+            all = parts == 1 ? put_completion<Ball>(p, pairs) : put_completion<ComplexBall>(p, pairs);
         if (all) return true;
     }
     return false;

@@ -113,6 +113,8 @@ class Call:
 
     def unrefined(self, reason: str | None) -> Any:
         """The library's own answer. Its inner calls are the program's."""
+        if reason is None and self.name != "lstsq":  # even an empty fit has residues or singular values
+            return self.library()
         result = call_as_program(self.original, self.given)
         if reason:
             self.note(reason=reason)
@@ -189,7 +191,7 @@ class Call:
     def qr(self, a: np.ndarray, full: bool, with_q: bool) -> tuple[np.ndarray, ...]:
         """(q, r), or (r,). Only if it is `full` has r as many rows as a."""
         m, n = a.shape[-2:]
-        if not (full and m > n) and (results := self.decided(tiny.qr(a, self.real, with_q))):
+        if results := self.decided(tiny.qr(a, self.real, with_q, full)):
             return results[::-1]
         if with_q:
             return self.bridge("qr", a, mode="full" if full else "economic")

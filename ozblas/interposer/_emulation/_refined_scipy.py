@@ -17,7 +17,7 @@ from _ozblas_host import tiny
 from _ozblas_host.conventions import sign_weights
 from _ozblas_host.own_calls import own_calls
 
-from ._refined_call import NOT_FINITE, NOT_REFINED, Call, Unusual, require, warn
+from ._refined_call import NOT_FINITE, NOT_REFINED, Call, Unusual, hermitian, require, warn
 
 # From this order, a second factorization costs too much to run for the sake of a warning that is seldom due.
 _LEAST_PROBED = 256
@@ -100,6 +100,12 @@ def _solved(call: Call, a: np.ndarray, b: np.ndarray | None) -> np.ndarray:
     given = call.given
     if _is_plain(given):
         return call.solve(a, b)
+    is_tiny = a.shape[-1] <= _MOST_TINY_ROWS and not given.get("transposed")
+    if is_tiny and given.get("assume_a") in ("pos", "positive definite"):
+        whole = hermitian(a if given["lower"] else a.swapaxes(-1, -2).conj())
+        factor = tiny.cholesky(whole, call.real, True)  # which proves that it is definite
+        if factor and factor.complete and (results := call.decided(tiny.solve(whole, b, call.real))):
+            return results[0]
     keywords = {name: given[name] for name in ("lower", "assume_a", "transposed") if name in given}
     if given.get("sym_pos"):  # SciPy 1.10
         keywords["assume_a"] = "pos"

@@ -19,7 +19,8 @@ nl.pinv(s, hermitian=True); nl.pinv(np.stack([t, t]), [0.1, 0.6]); nl.lstsq(t, c
 nl.lstsq(t, c[:, 0], rcond=None); nl.lstsq(t.T, b[:3], rcond=None); nl.cond(t); nl.cond(a, 1); nl.cond(a, "fro")
 nl.qr(t); nl.qr(t, "complete"); nl.qr(t, "r"); nl.qr(t.T); nl.eigh(a); nl.eigh(a, "U"); nl.eigvalsh(a); nl.norm(a, 2)
 nl.svd(a); nl.svd(t); nl.svd(t, False); nl.svd(t, compute_uv=False); nl.svd(a, hermitian=True); nl.eig(a); nl.eig(s)
-nl.eigvals(a); nl.det(np.stack([a, s])); nl.eigh(np.stack([a, s])); nl.matrix_power(a, -1); nl.eigh(np.asmatrix(s))
+nl.eigvals(a); nl.svd(t.T); nl.det(np.stack([a, s])); nl.eigh(np.stack([a, s])); nl.matrix_power(a, -1)
+nl.eigh(np.asmatrix(s)); sl.solve(np.tril(s), b, lower=True, assume_a="pos")
 sl.solve(a, b); sl.solve(s, b[:, 0], assume_a="pos"); sl.inv(a); sl.det(a); sl.pinv(t); sl.pinv(t, return_rank=True)
 sl.lstsq(t, c); sl.lstsq(t, c[:, 0]); sl.lstsq(t.T, b[:3]); sl.lstsq(t, c, lapack_driver="gelsy"); sl.lstsq(t, c, 0.6)
 sl.solve_triangular(s, b); sl.solve_triangular(s, b[:, 0], "C", True, True); sl.solve_triangular(s, b, trans=1)
@@ -63,7 +64,7 @@ def test_results_are_the_librarys_but_for_rounding(call, monkeypatch):
         for x, y, z in zip(leaves(refined), leaves(native), leaves(general), strict=True):
             assert (type(x), np.shape(x), np.asarray(x).dtype) == (type(y), np.shape(y), np.asarray(y).dtype)
             assert x is None or np.asarray(x).tobytes() == np.asarray(z).tobytes()
-            if x is None or (call.startswith(("nl.svd(t)", "sl.svd(t)")) and np.shape(x) == (6, 6)):
+            if x is None or ("svd" in call and np.shape(x) == (6, 6)):
                 continue  # the basis of a null space is open
             if "eig" in call or "svd" in call:  # and so are signs, and the order of `eig`
                 x, y = (np.sort(abs(np.asarray(value)), axis=None) for value in (x, y))
@@ -92,6 +93,7 @@ def test_what_is_built_on_them():
         assert nl.eigvalsh(sl.pascal(20).astype(float))[0] == 2.1278932560018995e-11
         assert sl.svdvals(sl.hilbert(14))[-1] == 6.316543999983034e-18
         assert sl.null_space([[3.0, -4.0, 0], [0, 0, 1]]).tolist() == [[0.8], [0.6], [0]]
+        assert nl.det(np.empty((0, 0))) == 1
         np.random.default_rng(0).multivariate_normal([0, 0], [[2, 1], [1, 2]], 3)
     assert report.exact, report
 
