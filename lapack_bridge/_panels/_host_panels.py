@@ -129,13 +129,15 @@ class Panels:
             else:
                 self.crew.share(subtract, len(rest), 64 * -(-len(rest) // (64 * pieces)))
 
+        def catch_up(strip: slice) -> None:
+            _exchange(panel[:, strip], pivots, strip.stop, n)
+
         with self.visit(a) as panel, one_thread():
             # Cutting the rows at multiples of 64 changes no bit of the pinned dgemm. It would change those of zgemm.
             pieces = 0 if is_complex(panel) else m // (2 * _PIECE_ROWS) * 2
             together = functools.partial(update, pieces=pieces) if pieces else None
             self._by_strips(n, width, factor, update, together)
-            for j in range(width, n, width):
-                _exchange(panel[:, j - width : j], pivots, j, n)
+            self.crew.share(catch_up, (n - 1) // width * width, width)
         return pivots - 1
 
     def swap_rows(self, a: Array, pivots: np.ndarray, reverse: bool = False) -> None:
@@ -174,8 +176,11 @@ class Panels:
             part = x[piece] if flip_b else x[:, piece]
             call(typed(routine, x), side, triangle, trans, "U" if unit else "N", *part.shape, 1.0, t, part)
 
+        width = max(_FEWEST_COLUMNS, _PIECE_OPERATIONS // max(1, t.size))
+        if width == 2 * _FEWEST_COLUMNS and not is_complex(t):
+            width //= 2  # the usual case in a large factorization, where this cut changes no pinned bit
         with self.visit(b.T if flip_b else b) as x, one_thread():
-            self.crew.share(work, b.shape[1], max(_FEWEST_COLUMNS, _PIECE_OPERATIONS // max(1, t.size)))
+            self.crew.share(work, b.shape[1], width)
 
     def qr(self, a: Array) -> np.ndarray:
         """Replace a tall panel by R and its reflectors; return their scalars tau."""
