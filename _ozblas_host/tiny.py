@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .conventions import sign_weights
+from .float_mode import default_mode
 
 _INTERFACE = 1  # matches kTinyInterface in ozblas/csrc/tiny_module.cpp
 
@@ -64,7 +65,10 @@ def _parts(*arrays: np.ndarray) -> int:
 
 
 def _plain(array: np.ndarray, parts: int) -> np.ndarray:
-    array = np.ascontiguousarray(array, _FLOAT64 if parts == 1 else _COMPLEX128)
+    if array.dtype != (dtype := _FLOAT64 if parts == 1 else _COMPLEX128):
+        with default_mode():  # the caller's mode could flush subnormal numbers, or round integers another way
+            array = array.astype(dtype, order="C")
+    array = np.ascontiguousarray(array)
     return array if array.flags.aligned else array.copy()
 
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from _ozblas_host import tiny
+from _ozblas_host.float_mode import default_mode
 
 from .._call._rounding_request import result_type
 
@@ -81,7 +82,8 @@ def cho_factor(a: np.ndarray, lower: bool) -> Any:
     if a.ndim > 2 or (c := cholesky(a, lower=lower, refine=True)) is None:
         return None
     is_factor = np.tri(len(a), dtype=bool)
-    return np.where(is_factor if lower else is_factor.T, c, a.astype(c.dtype, copy=False)), lower
+    with default_mode():
+        return np.where(is_factor if lower else is_factor.T, c, a.astype(c.dtype, copy=False)), lower
 
 
 @shortcut()

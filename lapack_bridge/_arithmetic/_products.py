@@ -145,9 +145,11 @@ def _by_ozblas(a: Exact, b: Exact, floor: float | None) -> Exact:
     return Exact(kept, total.shape, is_complex)
 
 
-def _thin(a: Exact, b: Exact, floor: float) -> Exact | None:
+def _thin(a: Exact, b: Exact, floor: float | None) -> Exact | None:
     """For single words: a floating-point product and its error, rounded once. It reads `a` and copies nothing."""
     (x, e), (y, f) = a.rough, b.rough
+    if floor is None:
+        floor = a.low + b.low  # a rounding error that is smaller than this unit of the product is zero
     if a.top + b.top - floor > 200 or a.is_complex != b.is_complex:
         return None
     gemm = ozblas.zgemm if a.is_complex else ozblas.dgemm
@@ -163,9 +165,9 @@ def _thin(a: Exact, b: Exact, floor: float) -> Exact | None:
     return None
 
 
-def _word_by_word(a: Exact, b: Exact, floor: float, multiply: Callable[[Exact, Exact, float], Any]) -> Any:
+def _word_by_word(a: Exact, b: Exact, floor: float | None, multiply: Callable[..., Any]) -> Any:
     """The sum of `multiply` over all pairs of words, or None if that declines one."""
-    floor -= math.log2(len(a.words) * len(b.words))
+    floor = None if floor is None else floor - math.log2(len(a.words) * len(b.words))
     total = None
     for x in a.words:
         for y in b.words:
@@ -200,7 +202,7 @@ def matmul(left: Any, right: Any, floor: float | None = None) -> Exact:
         return matmul(a[0], b[0], floor)[None]
     if len(shape) > 2 or not (k * max(m, n) >= _LEAST_AREA or m * n * k >= _LEAST_VOLUME):
         return _by_digits(_digit_matmul, a, b, k, floor)
-    if min(m, n) <= _THIN_SIDE and floor is not None and len(a.words) * len(b.words) <= 3:
+    if min(m, n) <= _THIN_SIDE and len(a.words) * len(b.words) <= 3:
         result = _word_by_word(
             a, b, floor, lambda x, y, own: _in_floats(np.matmul, x, y, k, own) or _thin(x, y, own)
         )

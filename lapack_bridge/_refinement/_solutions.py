@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from functools import cache
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from _ozblas_host import tiny
 
 from .._arithmetic._exact import Exact
 from .._arithmetic._lazy import Matrix, mapped, product
-from .._arithmetic._modular import Field
+from .._arithmetic._modular import part_of
 from .._arithmetic._products import matmul
 from .._call._job import Job
 from .._call._rounding_request import with_parts
@@ -64,70 +64,65 @@ def _structural_zeros(a: Exact, b: Exact, y: Exact) -> np.ndarray:
     return is_zero
 
 
-def _snapped(a: Exact, b: Exact, y: Exact, radius: np.ndarray) -> tuple[Exact, np.ndarray]:
-    """y and its radius, where the columns whose true entries have few bits are replaced by those, with no error."""
-    unit = math.ceil(radius.max()) + 16
-    sample = y[:: max(1, y.shape[0] // 8)]
-
-    def near_grid(x: Exact) -> tuple[Exact, np.ndarray]:
-        digits = x.digits(40, unit - 40)
-        return Exact.of_digits(digits[1:], 40, unit), (abs(digits[0]) < 2.0**26).all(axis=0)
-
-    if not near_grid(sample)[1].any():
-        return y, radius
-    short, is_near = near_grid(y)
-    chosen = np.flatnonzero(is_near)
-    is_near[chosen] = ~(b.columns(chosen) - matmul(a, short.columns(chosen))).nonzero().any(axis=0)
-    y = y.map(lambda word: word * ~is_near) + short.map(lambda word: word * is_near)
-    return y, np.where(is_near, -math.inf, radius)
+def _short_solution(a: Exact, b: Exact, y: Exact, radius: float) -> tuple[Exact, np.ndarray]:
+    """y without its noise, and the columns in which that solves the system exactly, as one of integers may."""
+    unit = math.ceil(radius) + 16
+    digits = y.digits(40, unit - 40)
+    short, is_exact = Exact.of_digits(digits[1:], 40, unit), (abs(digits[0]) < 2.0**26).all(axis=0)
+    if (chosen := np.flatnonzero(is_exact)).size:
+        is_exact[chosen] = ~(b.columns(chosen) - matmul(a, short.columns(chosen))).nonzero().any(axis=0)
+    return short, is_exact
 
 
-def _group(system: System, sides: Matrix, after: Matrix | None, shift: Any, real: np.dtype[Any]) -> Decision:
-    matrix, (n, k) = system.matrix, sides.shape
-    iteration, depth = Iteration(matrix, sides), 0.0
+class _Columns:
+    """Better and better estimates of a group of columns, and their oracle."""
 
-    @cache
-    def residues(prime: int) -> np.ndarray:
+    def __init__(self, system: System, sides: Matrix, after: Matrix | None, shift: Any, real: np.dtype[Any]) -> None:
+        self._system, self._sides, self._after, self._shift = system, sides, after, shift
+        self._iteration, self._depth = Iteration(system.matrix, sides), first_depth(real, sides.shape[0])
+        self._top: float | None = None
         solution = system.solution(sides)
-        return (solution if after is None else product(after, solution)).modulo(Field(prime))
+        self._result = solution if after is None else product(after, solution)
 
-    def better(live: np.ndarray) -> Estimate | None:
-        nonlocal depth
-        is_first, depth = not depth, deeper(depth) if depth else first_depth(real, n)
+    def decided(self, real: np.dtype[Any]) -> Decision:
+        rows, columns = self._result.shape
+        return decide(self._better, (rows, columns), real, self._result.is_complex)
+
+    def _better(self, live: np.ndarray) -> Estimate | None:
+        iteration, after, shift = self._iteration, self._after, self._shift
         iteration.keep(live)
-        try:
-            radius = system.improve(iteration, None if is_first else tops[0] - depth, depth)
-        except Stalled:
-            if not is_first:
+        if self._top is None:
+            radius = self._system.improve(iteration, depth=self._depth)
+            self._top = max(iteration.y.top, radius.max())
+        else:
+            self._depth = deeper(self._depth)
+            try:
+                radius = self._system.improve(iteration, self._top - self._depth)
+            except Stalled:
                 return None
-            radius = np.full((1, 1), math.inf)
-        if is_first:
-            tops.append(max(iteration.y.top, radius.max()))
-        y, own_shift = iteration.y, shift if np.shape(shift)[1:] in ((), (1,)) else shift[:, live]
-        is_plain = after is None and isinstance(matrix, Exact) and isinstance(sides, Exact)
-        if is_plain and radius.max() < math.inf:
-            y, radius = _snapped(matrix, iteration.sides(0), y, radius)  # type: ignore[arg-type]
+        y, equals = iteration.y, partial(self._equals, live, radius.max())
         if after is not None:
-            radius = radius.max(axis=0, keepdims=True) + after.top + math.log2(2 * n) + 1
-            y = matmul(after, y, radius.min() - 1 if radius.max() < math.inf else y.top + after.top - 60)
+            radius = radius.max(axis=0, keepdims=True) + after.top + math.log2(2 * len(radius)) + 1
+            y = matmul(after, y, radius.min() - 1)
+        return Estimate(y, radius, shift if np.shape(shift)[1:] in ((), (1,)) else shift[:, live], equals=equals)
 
-        def equals(entries: Entries, points: Exact) -> np.ndarray:
-            same = np.zeros(points.shape, bool)
-            if is_plain and not points.words:
-                same = _structural_zeros(matrix, iteration.sides(0), iteration.y)[entries[:2]]  # type: ignore[arg-type]
-            open_columns = len(np.unique(entries.columns[~same]))
-            if open_columns and (points.words or open_columns * _ROWS_FOR_A_COLUMN >= n or depth > 1300):
-                oracle = modular_oracle(
-                    matrix.seed + sides.seed, lambda field: residues(field.prime)[:, live]
-                )
-                same |= oracle(entries, points)
-            return same
-
-        return Estimate(y, radius, own_shift, equals=equals)
-
-    tops: list[float] = []
-    is_complex = matrix.is_complex or sides.is_complex or (after is not None and after.is_complex)
-    return decide(better, (n if after is None else after.shape[0], k), real, is_complex)
+    def _equals(self, live: np.ndarray, radius: float, entries: Entries, points: Exact) -> np.ndarray:
+        """The cheap ways first."""
+        a, y, same = self._system.matrix, self._iteration.y, np.zeros(points.shape, bool)
+        if self._after is None and isinstance(a, Exact) and isinstance(self._sides, Exact):
+            b = self._iteration.sides(0)
+            if not points.words:
+                same = _structural_zeros(a, b, y)[entries[:2]]
+            if not same.all():
+                short, is_exact = _short_solution(a, b, y, radius)
+                if is_exact.any():
+                    own = short[entries[:2]].map(lambda word: part_of(word, entries.parts))
+                    same |= is_exact[entries.columns] & ~(own - points).nonzero()
+        count = len(np.unique(entries.columns[~same]))
+        if count and (points.words or count * _ROWS_FOR_A_COLUMN >= a.shape[0] or self._depth > 1300):
+            oracle = modular_oracle(self._result.seed, lambda field: self._result.modulo(field)[:, live])
+            same |= oracle(entries, points)
+        return same
 
 
 def rounded_solution(
@@ -137,12 +132,12 @@ def rounded_solution(
     n, k = sides.shape
     width = max(_GROUP_ENTRIES // n, -(-k // 4))
     if k <= width:
-        return _group(system, sides, after, shift, real)
+        return _Columns(system, sides, after, shift, real).decided(real)
     groups = []
     for own in (slice(j, j + width) for j in range(0, k, width)):
         own_shift = shift if np.shape(shift)[1:] in ((), (1,)) else shift[:, own]
         own_sides = mapped(sides, lambda b, own=own: b[:, own])  # type: ignore[misc]
-        groups.append(_group(system, own_sides, after, own_shift, real))
+        groups.append(_Columns(system, own_sides, after, own_shift, real).decided(real))
     shortfall = next((group.shortfall for group in groups if group.shortfall), None)
     return Decision(np.concatenate([group.array for group in groups], axis=1), shortfall)
 
