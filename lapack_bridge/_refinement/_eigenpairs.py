@@ -46,6 +46,16 @@ def _logs(integers: np.ndarray) -> np.ndarray:
     return np.array([math.log2(i) if i > 0 else -math.inf for i in integers.tolist()])
 
 
+def _small_eigenpairs(t: np.ndarray, gram: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    """For a stack of matrices that are nearly Hermitian in bases with these Gram matrices, or in orthonormal ones."""
+    if gram is None:
+        return np.linalg.eigh((t + _adjoint(t)) / 2)
+    root = _adjoint(np.linalg.cholesky(gram))
+    inverse = np.linalg.inv(root)
+    values, z = _small_eigenpairs(root @ t @ inverse, None)
+    return values, inverse @ z
+
+
 def start(array: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Any approximate eigenvalues, ascending, and eigenvectors. No result depends on which."""
     return np.linalg.eigh(array)
@@ -107,8 +117,8 @@ class Eigenpairs:
     def step(self, live: np.ndarray) -> None:
         """Improve at least these columns."""
         n = self.x.shape[0]
-        live = self._disturbing(live) if len(live) < n else live
         floor = log_sum(self.radius, self._stray + self.scale)[live].max() - _GAIN - self._root
+        live = self._disturbing(live) if len(live) < n else live
         while True:
             x, w = self.x.columns(live), self.w.columns(live)
             residual = (matmul(self._matrix, x, floor) + times(x, -w, floor)).floats(floor)
@@ -193,14 +203,14 @@ class Eigenpairs:
         values = np.repeat(np.trace(t, axis1=1, axis2=2).real[:, None] / size, size, axis=1)
         inner = _log_frobenius(t - values[:, None, :] * np.eye(size)) + exponent
         # The vectors of a multiple value can stay as they are.
-        if (turned := (inner > rest + 3) | (abs(gram - np.eye(size)).max(axis=(1, 2)) > 2.0**-46)).any():
-            t_own, root = t[turned], _adjoint(np.linalg.cholesky(gram[turned]))
-            inverse = np.linalg.inv(root)
-            orthogonal = root @ t_own @ inverse
-            values[turned], z = np.linalg.eigh((orthogonal + _adjoint(orthogonal)) / 2)
-            z = inverse @ z
+        is_skew = abs(gram - np.eye(size)).max(axis=(1, 2)) > 2.0**-46
+        if (turned := (inner > rest + 3) | is_skew).any():
+            t_own = t[turned]
+            values[turned], z = _small_eigenpairs(t_own, gram[turned] if is_skew.any() else None)
+            rotation = Exact.shortened(z, 0)
+            z = Floats(*rotation.rough).plain()
             inner[turned] = _log_frobenius(t_own @ z - z * values[turned][:, None, :]) + exponent
-            new = from_batch(matmul(x[turned], Exact.of(z), floor - self.scale - math.log2(size)))
+            new = from_batch(matmul(x[turned], rotation, floor - self.scale - math.log2(size)))
             stays = np.ones(n)
             stays[rows[turned]] = 0
             kept = self.x.map(lambda word: word * stays) if stays.any() else Exact.zeros((n, n))

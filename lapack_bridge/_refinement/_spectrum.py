@@ -129,10 +129,10 @@ class Spaces:
         starts, stops, n = self._starts[groups], self._stops[groups], self._stops[-1]
         goal = np.zeros(len(groups))
         np.minimum.at(goal, place, -self.depth - extra)
-        # At first it is cheaper to round what there is, and to go on with the few columns that this leaves open.
-        goal += np.where(
-            stops - starts > 1, -n.item().bit_length(), 12 if self.depth == self._first_depth else 0
-        )
+        goal -= np.where(stops - starts > 1, math.log2(n) / 2, 0)
+        # If most columns are nearly there, it is cheaper to round them, and to go on with the few that stay open.
+        if self.depth == self._first_depth and np.median(self._pairs.errors(starts, stops) - goal) < 5:
+            goal += 14
         error, x = self._pairs.reach(starts, stops, goal), self._pairs.x
         is_single = (stops - starts)[place] == 1
         if is_single.all():
