@@ -330,11 +330,17 @@ class Exact:
 
 
 def joined(pieces: list[Exact], axis: int) -> Exact:
-    """As `numpy.concatenate`, for axis 0 or -1."""
-    ends = np.cumsum([0] + [piece.shape[axis] for piece in pieces]).tolist()
+    """As `numpy.concatenate`."""
     shape = list(pieces[0].shape)
-    shape[axis] = ends[-1]
-    total = Exact.zeros(tuple(shape))
-    for piece, start, stop in zip(pieces, ends, ends[1:], strict=False):
-        total += piece.placed((..., slice(start, stop)) if axis else slice(start, stop), total.shape)
-    return total
+    shape[axis] = sum(piece.shape[axis] for piece in pieces)
+    queues, words = [list(piece.words) for piece in pieces], []
+    while any(queues):
+        # The leading words share one array, as far as scaling them up to one exponent is safe.
+        least = min(queue[0].exponent for queue in queues if queue)
+        own = [queue.pop(0) if queue and queue[0].top - least < 1000 else None for queue in queues]
+        arrays = [
+            shifted(word.array, word.exponent - least) if word else np.zeros(piece.shape)
+            for word, piece in zip(own, pieces, strict=True)
+        ]
+        words.append(Word(np.concatenate(arrays, axis), least, max(word.top for word in own if word)))
+    return Exact(words, tuple(shape), any(piece.is_complex for piece in pieces))

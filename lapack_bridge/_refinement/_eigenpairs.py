@@ -62,7 +62,10 @@ def start(array: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class Eigenpairs:
-    """`w` is a row of ascending values. Each is within 2^`radius` of the true one, and `x` has their vectors."""
+    """`w` is a row of ascending values. Each is within 2^`radius` of the true one, and `x` has their vectors.
+
+    `radius` bounds the residuals of ideal vectors, from which those in `x` differ by 2^`stray`.
+    """
 
     def __init__(self, matrix: Matrix) -> None:
         self._matrix, n = matrix, matrix.shape[0]
@@ -75,7 +78,7 @@ class Eigenpairs:
         values, vectors = start(array)
         self.w, self.x = Exact.of(values[None], exponent), Exact.shortened(roughly_signed(vectors), 0)
         self.scale = self.w.top if self.w.words else 0.0
-        self.radius, self._stray = np.full(n, self.scale - 50), np.full(n, -math.inf)
+        self.radius, self.stray = np.full(n, self.scale - 50), np.full(n, -math.inf)
         self._root = math.log2(2 * n) / 2
         self.step(np.arange(n))
 
@@ -117,7 +120,7 @@ class Eigenpairs:
     def step(self, live: np.ndarray) -> None:
         """Improve at least these columns."""
         n = self.x.shape[0]
-        floor = log_sum(self.radius, self._stray + self.scale)[live].max() - _GAIN - self._root
+        floor = float(np.median(log_sum(self.radius, self.stray + self.scale)[live])) - _GAIN - self._root
         live = self._disturbing(live) if len(live) < n else live
         while True:
             x, w = self.x.columns(live), self.w.columns(live)
@@ -155,7 +158,7 @@ class Eigenpairs:
                 left[own].max(axis=1),
                 before[own].max(axis=1) + sizes[own].max(axis=1) + math.log2(own.shape[1]) / 2,
             )
-            self._stray[rows] = stray[own].max(axis=1, keepdims=True) + math.log2(own.shape[1]) / 2
+            self.stray[rows] = stray[own].max(axis=1, keepdims=True) + math.log2(own.shape[1]) / 2
             if own.shape[1] == 1 and sizes[own].max() < -26:
                 self.w += Exact.of(block.mantissas.real.ravel(), exponent).placed((0, rows[:, 0]), (1, n))
                 self.radius[rows] = rest[:, None]
@@ -183,7 +186,7 @@ class Eigenpairs:
 
     def _passed_on(self, e: Floats) -> np.ndarray:
         """The logarithm of sum(|E[i, j]| ||r_i||): the other columns' residuals that a correction brings along."""
-        radius = log_sum(self.radius, self._stray + self.scale)
+        radius = log_sum(self.radius, self.stray + self.scale)
         if not isinstance(e.exponents, int):
             return (e.logs() + radius[:, None]).max(axis=0) + 2 * self._root
         array, exponent = e.common()
@@ -217,7 +220,7 @@ class Eigenpairs:
             self.x = kept + new.compact(floor - self.scale - math.log2(size)).placed(
                 (..., rows[turned].ravel()), (n, n)
             )
-            self._stray[rows] = log_sum(self._stray[rows], floor - self.scale + self._root + 1)
+            self.stray[rows] = log_sum(self.stray[rows], floor - self.scale + self._root + 1)
         new_w = w[:, :1] + Exact.of(values, exponent)
         self.w += (new_w - w).placed((0, rows), (1, n))
         self.radius[rows] = log_sum(rest + 1, inner + 1, _log_frobenius(t) + exponent - 49)[:, None]
@@ -230,7 +233,7 @@ class Eigenpairs:
         gaps = np.concatenate([[math.inf], gaps, [math.inf]])
         radius, stray = (
             np.array([a[i:j].max() for i, j in zip(starts, stops, strict=True)])
-            for a in (self.radius, self._stray)
+            for a in (self.radius, self.stray)
         )
         return log_sum(radius + 0.1 - np.minimum(gaps[starts], gaps[stops]), stray)
 

@@ -60,24 +60,25 @@ class _Vectors:
         self._zeros = int(np.count_nonzero(values == 0))
         squares, unit = to_integers(spectrum.pairs.w)
         self._sizes = np.array([(math.log2(i) + unit) / 2 if i > 0 else 0.0 for i in squares])
-        self._norm = spectrum.pairs.scale / 2 + 0.01
 
     def estimate(self, live: np.ndarray, extra: int, signs_from_long: bool) -> Estimate | None:
         """`extra` more long vectors are wanted. They come first, and their short partners are zero."""
         if not self._spaces.descend():
             return None
-        (m, n), zeros, floor = self._tall.shape, self._zeros, -self._spaces.depth - 8.0
+        (m, n), zeros, floor = self._tall.shape, self._zeros, -self._spaces.depth - 10.0
         needs_rest = live[0] < extra + zeros
         own = np.arange(n) if needs_rest else live - extra
         paired = np.flatnonzero(own >= zeros)
         floor -= 3 * math.log2(m) if needs_rest and len(paired) else 0
-        # The product with T magnifies an error by the largest singular value over the column's own.
-        gains = np.where(own >= zeros, self._norm - self._sizes[own], 0.0)
-        short = self._spaces.directions(own, gains + (-floor - 8 - self._spaces.depth))
+        # The product with T magnifies an error by up to the largest singular value over the column's own.
+        gains = np.where(own >= zeros, self._sizes[-1] - self._sizes[own], 0.0)
+        short = self._spaces.directions(own, np.maximum(gains - 8, 0) + (-floor - 10 - self._spaces.depth))
         shift = -np.rint(self._sizes[own[paired]]).astype(int)
         long = matmul(self._tall, short.columns.columns(paired).scaled(shift[None]).tight(), floor - 1)
-        long_error = log_sum(short.error[paired] + gains[paired] + 1, floor + math.log2(m) / 2)
+        long_error = self._spaces.images(own[paired], short.error[paired], self._sizes)
+        long_error = log_sum(long_error, floor + math.log2(m) / 2 + 1)
         longs = Vectors(long.compact(floor - 1), long_error)
+        del long
         phases = phases_of(short, floor)
         if signs_from_long and len(paired):
             found = phases_of(longs, floor)
@@ -87,6 +88,11 @@ class _Vectors:
             )
         v = normalized(short, floor, phases)
         u = normalized(longs, floor, _only(phases, paired)) if len(paired) else longs
+        del short, longs
+        u, v = (
+            Vectors(x.columns.compact(floor), log_sum(x.error, floor)) if len(x.columns.words) > 3 else x
+            for x in (u, v)
+        )
         if needs_rest:
             u = self._completed(u, extra + zeros, floor)
             v = Vectors(

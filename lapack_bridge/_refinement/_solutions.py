@@ -77,7 +77,9 @@ def _short_solution(a: Exact, b: Exact, y: Exact, radius: float) -> tuple[Exact,
 class _Columns:
     """Better and better estimates of a group of columns, and their oracle."""
 
-    def __init__(self, system: System, sides: Matrix, after: Matrix | None, shift: Any, real: np.dtype[Any]) -> None:
+    def __init__(
+        self, system: System, sides: Matrix, after: Matrix | None, shift: Any, real: np.dtype[Any]
+    ) -> None:
         self._system, self._sides, self._after, self._shift = system, sides, after, shift
         self._iteration, self._depth = Iteration(system.matrix, sides), first_depth(real, sides.shape[0])
         self._top: float | None = None
@@ -104,7 +106,9 @@ class _Columns:
         if after is not None:
             radius = radius.max(axis=0, keepdims=True) + after.top + math.log2(2 * len(radius)) + 1
             y = matmul(after, y, radius.min() - 1)
-        return Estimate(y, radius, shift if np.shape(shift)[1:] in ((), (1,)) else shift[:, live], equals=equals)
+        return Estimate(
+            y, radius, shift if np.shape(shift)[1:] in ((), (1,)) else shift[:, live], equals=equals
+        )
 
     def _equals(self, live: np.ndarray, radius: float, entries: Entries, points: Exact) -> np.ndarray:
         """The cheap ways first."""

@@ -13,7 +13,7 @@ from scipy.sparse import csr_matrix
 from scipy.sparse.csgraph import connected_components
 
 from .._arithmetic._exact import Exact
-from .._arithmetic._floats import Floats
+from .._arithmetic._floats import Floats, log_sum
 from .._arithmetic._integers import from_integers, to_integers
 from .._arithmetic._lazy import Matrix
 from .._arithmetic._modular import WITNESSES, Field, fields
@@ -113,7 +113,9 @@ class Spaces:
 
     def descend(self) -> bool:
         """Go on to the next depth, unless that is hopeless."""
-        if self.depth:
+        if self.depth == self._first_depth < -self._grid - 10:
+            self.depth += 16
+        elif self.depth:
             self.depth = max(deeper(self.depth) - 25, 16 - self._grid)
         else:
             # An entry that is zero or tiny is decided only below the grid.
@@ -122,6 +124,14 @@ class Spaces:
             self.depth = 10 - self._grid if has_tiny else self._first_depth
         return self.depth < _DEEPEST - self._grid
 
+    def images(self, live: np.ndarray, error: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """The errors of the live `directions` after a map that stretches eigenvector j by 2^sizes[j], which rise."""
+        group = np.searchsorted(self._stops, live, side="right")
+        above = sizes[np.minimum(self._stops[group], len(sizes) - 1)]
+        # The error along another eigenvector falls with the gap faster than that vector's stretch can grow.
+        near = log_sum(error + above, self._pairs.stray[live] + sizes[-1])
+        return np.where((self._stops - self._starts)[group] == 1, near, error + sizes[-1]) - sizes[live] + 0.1
+
     def directions(self, live: np.ndarray, extra: Any = 0.0) -> Vectors:
         """The live columns, of about unit length, to `extra` bits beyond the depth. That may differ among them."""
         group = np.searchsorted(self._stops, live, side="right")
@@ -129,7 +139,7 @@ class Spaces:
         starts, stops, n = self._starts[groups], self._stops[groups], self._stops[-1]
         goal = np.zeros(len(groups))
         np.minimum.at(goal, place, -self.depth - extra)
-        goal -= np.where(stops - starts > 1, math.log2(n) / 2, 0)
+        goal -= np.where(stops - starts > 1, math.log2(n), 0)
         # If most columns are nearly there, it is cheaper to round them, and to go on with the few that stay open.
         if self.depth == self._first_depth and np.median(self._pairs.errors(starts, stops) - goal) < 5:
             goal += 14
@@ -145,4 +155,4 @@ class Spaces:
             at = np.searchsorted(live, rows.ravel()[wanted])
             columns += basis.columns.columns(wanted).placed((..., at), columns.shape)
             errors[at] = basis.error[wanted]
-        return Vectors(columns.compact(goal.min() - 2 * math.log2(n) - 8), errors + 0.1)
+        return Vectors(columns.compact() if len(columns.words) > 4 else columns, errors)

@@ -46,31 +46,39 @@ def conventional_bases(v: Exact, error: np.ndarray, floor: float) -> Vectors:
 
     They are the eigenvectors of V^H D V, found by the same Newton step as any others. They are not normalized.
     """
-    _, n, size = v.shape
-    weights, eye = basis_weights(n)[None, :, None], np.eye(size, dtype=bool)
-    rough = Floats(*v.rough).plain()
-    adjoint = rough.conj().swapaxes(1, 2)
-    inverse = np.linalg.inv(np.linalg.cholesky(adjoint @ rough))
-    values, z = np.linalg.eigh(inverse @ (adjoint @ (weights * rough)) @ inverse.conj().swapaxes(1, 2))
+    (_, n, size), eye = v.shape, np.eye(v.shape[2], dtype=bool)
+    rows = v.map(lambda a: np.ascontiguousarray(a.swapaxes(1, 2)))
+    left = rows.map(np.conj) if v.is_complex else rows
+    weighted = times(rows, Exact.of(basis_weights(n)[None, None]), floor)
+    gram, inner = (
+        matmul(left, x.map(lambda a: a.swapaxes(1, 2)), floor).compact(floor) for x in (rows, weighted)
+    )
+    del left, weighted
+    inverse = np.linalg.inv(np.linalg.cholesky(Floats(*gram.rough).plain()))
+    values, rough = np.linalg.eigh(inverse @ Floats(*inner.rough).plain() @ inverse.conj().swapaxes(1, 2))
+    rough = inverse.conj().swapaxes(1, 2) @ rough
     gaps = np.where(eye, np.inf, values[:, None, :] - values[:, :, None])
     # How much the basis magnifies an error of the space.
-    magnified = np.log2(4 * n * math.sqrt(size) / abs(gaps).min(axis=1))
-    error = error + np.log2(np.linalg.norm(inverse, axis=(1, 2)) / math.sqrt(size) + 1)
-    v = matmul(v, Exact.of(inverse.conj().swapaxes(1, 2) @ z), floor).compact(floor)
-    shifts, wrong = Exact.of(values[:, None, :]), math.inf
+    magnified = np.log2(2 * n * math.sqrt(size) / abs(gaps).min(axis=1) + 1)
+    skew = np.log2(np.linalg.norm(inverse, axis=(1, 2)) / math.sqrt(size) + 1)
+    z, shifts, wrong = Exact.shortened(rough, 0), Exact.of(values[:, None, :]), math.inf
     while True:
-        pulled = (times(v, Exact.of(weights), floor) - times(v, shifts, floor)).compact(floor)
-        s = matmul(v.H, pulled, floor).floats(floor)
-        e = Floats(s.mantissas / gaps, s.exponents)
-        sizes, before = e.log_norms(), wrong
-        v = (v + matmul(v, Exact.of_floats(e), floor)).compact(floor)
+        residual = (matmul(inner, z, floor) + times(matmul(gram, z, floor), -shifts, floor)).floats(floor)
+        array, exponent = residual.common()
+        s = Floats(rough.conj().swapaxes(1, 2) @ array, exponent)
+        e = Floats(s.mantissas / gaps, exponent)
+        largest, before = e.log_norms().max(), wrong
+        z = (z + Exact.of(rough @ e.mantissas, exponent)).compact(floor)
         shifts += Exact.of_floats(s[:, eye][:, None, :]).real
         # What the step leaves: its square, and its share of the errors of the gaps and of the lengths.
-        wrong = sizes.max() + magnified.max() + max(sizes.max(), -46.0)
+        wrong = largest + magnified.max() + max(largest, 2 * skew.max() - 48)
         if wrong < floor + magnified.max() or not wrong < before - 4:
             break
-    noise = floor + math.log2(n) + 2
-    return Vectors(from_batch(v), log_sum(log_sum(error[:, None], noise) + magnified, wrong).ravel())
+    rows = matmul(z.map(lambda a: a.swapaxes(1, 2)), rows, floor).compact(floor)
+    error = log_sum((error + skew)[:, None], floor + math.log2(n) + 2 + 2 * skew[:, None]) + magnified
+    return Vectors(
+        rows.map(lambda a: np.ascontiguousarray(a.reshape(-1, n).T)), log_sum(error, wrong).ravel()
+    )
 
 
 def _complex_integers(x: Exact, floor: float) -> list[tuple[int, int]]:
@@ -121,9 +129,9 @@ def normalized(vectors: Vectors, floor: float, phases: Phases | None = None) -> 
         result = times(v, (z - Exact.of(signs)).compact(), floor)
         result += v if (signs > 0).all() else v.map(lambda a: a * signs)
     else:
-        result = times(v, z, floor)
+        result = times(v, Exact.of(rough) + (z - Exact.of(rough)).compact(floor - 2), floor)
     stretch = np.maximum(np.log2(abs(rough[0])), 0)
     return Vectors(
         result,
-        log_sum(error + 1 + stretch, floor + 3 + 2 * stretch, phases.error + min(0.0, result.top + 0.5)),
+        log_sum(error + 0.1 + stretch, floor + 3 + 2 * stretch, phases.error + min(0.0, result.top + 0.5)),
     )

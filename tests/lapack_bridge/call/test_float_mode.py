@@ -18,12 +18,11 @@ SYSTEMS = {
     "float32": ((SPD * 1e-40).astype(np.float32), (X[0] * 1e-40).astype(np.float32)),
     "stack": (np.stack([SPD, SPD * 1e-40]).astype(np.float32), (X[:, :2] * 1e-40).astype(np.float32)),
 }
-OF_ONE_MATRIX = "cho_factor cholesky det eig eigh eigvals eigvalsh inv matrix_rank pinv qr slogdet svd svdvals"
+OF_ONE_MATRIX = (
+    "cho_factor cholesky det eig eigh eigvals eigvalsh inv matrix_rank pinv qr slogdet svd svdvals"
+)
 CALLS = {
-    **{
-        name: lambda a, b, name=name: getattr(lb, name)(a)
-        for name in ("lu", "lu_factor")
-    },
+    **{name: lambda a, b, name=name: getattr(lb, name)(a) for name in ("lu", "lu_factor")},
     **{
         name: lambda a, b, name=name: [getattr(lb, name)(a, refine=x) for x in (False, True)]
         for name in OF_ONE_MATRIX.split()

@@ -10,7 +10,7 @@ from refinement_cases import normal
 
 import lapack_bridge
 
-COPIES = {"solve": 2, "inv": 8, "lstsq": 5, "eigh": 8}
+COPIES = {"solve": 3, "inv": 24, "lstsq": 24, "eigh": 16, "svd": 36}
 
 
 def refined(name, a, b, **options):

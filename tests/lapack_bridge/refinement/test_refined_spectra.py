@@ -11,6 +11,8 @@ from scipy.linalg import LinAlgError, LinAlgWarning
 from true_results import assert_eigh
 
 from lapack_bridge import eigh, eigvalsh
+from lapack_bridge._arithmetic._exact import Exact
+from lapack_bridge._arithmetic._products import matmul, times
 from lapack_bridge._call._rounding_request import rounded_to
 from lapack_bridge._refinement import _eigenpairs, _loop
 
@@ -155,3 +157,15 @@ def test_the_warning_says_what_was_reached(rng, monkeypatch):
     monkeypatch.setattr(_loop, "_MOST_ROUNDS", 1)
     with pytest.warns(LinAlgWarning, match="did not converge: the error before rounding is at most"):
         eigvalsh(scipy.linalg.hilbert(60), refine=True)
+
+
+@pytest.mark.parametrize("name", list(cases.SPECTRA))
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_a_step_leaves_no_larger_residual_than_it_predicts(rng, name, is_complex):
+    a = Exact.of(hermitian(rng, cases.SPECTRA[name](rng, 40), is_complex))
+    with np.errstate(all="ignore"):
+        pairs = _eigenpairs.Eigenpairs(a)
+        for live in np.arange(40), np.arange(5, 20), np.arange(30):
+            true = (matmul(a, pairs.x) - times(pairs.x, pairs.w)).floats().log_norms()
+            assert (true <= np.logaddexp2(pairs.radius, pairs.stray + pairs.scale + 1)).all()
+            pairs.step(live)
