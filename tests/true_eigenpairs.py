@@ -25,19 +25,19 @@ def _characteristic(a):
     return tuple(flint.fmpq_poly(list(part[::-1])) for part in zip(*coefficients, strict=True))
 
 
-def _roots(a):
+def roots(a):
     """The eigenvalues as balls, with repeats."""
     real, imag = _characteristic(a)
     if imag == 0:
         return [root for root, count in real.numer().complex_roots() for _ in range(count)]
-    roots = []
+    found = []
     for root, _ in (real * real + imag * imag).numer().complex_roots():
         p = flint.acb_poly(real) + flint.acb_poly(imag) * 1j
         while p(root).contains(0):
-            roots.append(root)
+            found.append(root)
             p = p.derivative()
-    assert len(roots) == len(a)
-    return roots
+    assert len(found) == len(a)
+    return found
 
 
 def _number(ball):
@@ -86,8 +86,8 @@ def assert_eig(w, v, a, bits=3000, is_left=False):
     a, dtype = np.asarray(a) + 0.0, w.real.dtype
     ours = [(fraction(x.real), fraction(x.imag)) for x in w]
     with flint.ctx.workprec(bits), mpmath.workprec(bits):
-        roots = _roots(a)
-        values = [_rounded_value(_number(root), dtype) for root in roots]
+        truth = roots(a)
+        values = [_rounded_value(_number(root), dtype) for root in truth]
         if np.tril(a, -1).any() and np.triu(a, 1).any():
             keys = [(-x, -abs(y), values[:i].count((x, y)), -y) for i, (x, y) in enumerate(values)]
             assert ours == [(-key[0], -key[3]) for key in sorted(keys)]
@@ -95,11 +95,11 @@ def assert_eig(w, v, a, bits=3000, is_left=False):
             assert ours == [_rounded_value(mpmath.mpc(x), dtype) for x in _entries(_long(a.diagonal()[None]))]
         assert not any(part == 0 and math.copysign(1, part) < 0 for x in w for part in (x.real, x.imag))
         if is_left:
-            a, roots = a.conj().T, [root.conjugate() for root in roots]
+            a, truth = a.conj().T, [root.conjugate() for root in truth]
         long = _long(a)
         for value in set(ours) if v is not None else ():
             inside, outside = (
-                [r for r, x in zip(roots, values, strict=True) if (x == value) == is_in] for is_in in (1, 0)
+                [r for r, x in zip(truth, values, strict=True) if (x == value) == is_in] for is_in in (1, 0)
             )
             columns = [j for j, x in enumerate(ours) if x == value]
             for j, column in zip(columns, _space(a, long, inside, outside, value, dtype), strict=True):

@@ -12,8 +12,10 @@ import numpy as np
 from .._arithmetic._exact import Exact
 from .._arithmetic._integers import to_integers
 from .._arithmetic._lazy import Matrix
-from ._clusters import Cluster, Piece, Singles
-from ._invariant_subspaces import Budget
+from ._budget import Budget
+from ._clusters import Cluster
+from ._pieces import Piece
+from ._single_values import Singles
 
 Point = tuple[int, int, int]
 """The number (real + i imag) 2^unit."""
@@ -89,9 +91,10 @@ class Discs:
     def _improve(self, leaf: Cluster | Singles, goals: np.ndarray) -> None:
         """Bring some discs closer to their goals."""
         size, radius = self.size[leaf.slots], self.radius[leaf.slots]
-        chosen = np.flatnonzero(radius > goals)
+        if not (chosen := np.flatnonzero(radius > goals)).size:
+            return
         # The size of a disc that holds zero says nothing, so its goal is no guide.
-        blind = radius - np.maximum(50, (self.root.matrix.top - radius) / 2)
+        blind = radius - np.clip((self.root.matrix.top - radius) / 2, 50, 300)
         goals = np.where((size < radius + 1) & (radius < math.inf), blind, goals - 1)
         if isinstance(leaf, Singles):
             self._record(leaf.slots[chosen], *leaf.values(chosen, goals[chosen]))
@@ -102,10 +105,13 @@ class Discs:
     def narrow(self, goals: Callable[[], np.ndarray]) -> None:
         """Go on until no radius is above its goal, which may depend on the discs. It raises `Stalled`."""
         while (is_loose := self.radius > (wanted := goals())).any():
-            stubborn = []
-            for leaf in [x for x in self.leaves if is_loose[x.slots].any()]:
+            leaves, stubborn = [x for x in self.leaves if is_loose[x.slots].any()], []
+            if any(isinstance(x, Cluster) and x.is_stubborn and x.is_in_sight for x in leaves):
+                # A zero cannot be recognised while a wide disc holds it too, so a narrow disc around it waits.
+                is_loose &= (self.size > self.radius) | (self.radius > self.root.matrix.top - 400)
+            for leaf in leaves:
                 if isinstance(leaf, Singles) or not leaf.is_in_sight:
-                    self._improve(leaf, wanted[leaf.slots])
+                    self._improve(leaf, np.where(is_loose, wanted, math.inf)[leaf.slots])
                 elif leaf.is_stubborn:
                     stubborn.append(leaf)
                 else:

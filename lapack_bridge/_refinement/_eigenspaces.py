@@ -17,10 +17,10 @@ from .._arithmetic._floats import log_sum
 from .._arithmetic._lazy import Lazy, Matrix, adjoint, product, scaled, total
 from .._arithmetic._products import matmul
 from .._call._job import Job
-from ._clusters import Piece, diagonal, mean_of
+from ._budget import Budget
 from ._discs import ZERO, Discs
-from ._invariant_subspaces import Budget
 from ._linear_system import System
+from ._pieces import Piece, diagonal, mean_of
 
 
 def _side_by_side(matrices: Sequence[Matrix]) -> Matrix:

@@ -18,13 +18,14 @@ from .._arithmetic._modular import nullity
 from .._arithmetic._multiplicities import distinct_eigenvalues, zero_multiplicity
 from .._call._job import Job
 from .._call._rounding_request import with_parts
-from ._clusters import Singles, diagonal
+from ._budget import Budget
 from ._discs import ZERO, Discs, Point
 from ._eigenspaces import eigenspace
 from ._hermitian_eigen import eigenpairs
-from ._invariant_subspaces import Budget
 from ._linear_system import Stalled
 from ._loop import Decision, Estimate, decide, deeper, first_depth, precision_of, unit_grid
+from ._pieces import diagonal
+from ._single_values import Singles
 from ._unit_vectors import Vectors, conventional_bases, normalized
 
 # Only a number that lies exactly on a tie of its grid is still open at this depth.

@@ -16,7 +16,7 @@ from .._arithmetic._lazy import Lazy, Matrix, product
 from .._arithmetic._products import matmul
 from .._panels._host_eigen import geev
 from ._approximate_solvers import noise
-from ._invariant_subspaces import Budget
+from ._budget import Budget
 from ._linear_system import Stalled
 from ._paired_basis import rough_inverse
 

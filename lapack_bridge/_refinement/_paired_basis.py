@@ -32,6 +32,8 @@ class Basis:
         self._x, self._y = packed, rough_inverse(packed) if inverse is None else inverse
         self._firsts, self._seconds = firsts, firsts + 1
         self.is_complex = packed.dtype.kind == "c" or len(firsts) > 0
+        self.gamma = (len(packed) + 8) * 2.0**-51.4
+        """A bound on the error of a product with X or Y, relative to the product of the absolute values."""
         self.partners = np.arange(len(packed))
         """The column that is each one's exact conjugate. A column without one names itself."""
         self.partners[firsts], self.partners[firsts + 1] = firsts + 1, firsts
@@ -79,6 +81,10 @@ class Basis:
     @cached_property
     def _magnitudes(self) -> np.ndarray:
         return abs(self._y)
+
+    @cached_property
+    def row_sums(self) -> np.ndarray:
+        return self.bound_of_y(np.ones(len(self._y)))
 
     @cached_property
     def lengths(self) -> np.ndarray:

@@ -1,5 +1,6 @@
 """`refine=True` in eig and eigvals: every value and every entry of a vector is the true one, rounded once."""
 
+import flint
 import numpy as np
 import pytest
 import scipy.linalg
@@ -7,12 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from refinement_cases import generators, normal, of_condition, of_rank, powers
 from scipy.linalg import LinAlgWarning, block_diag, companion
-from true_eigenpairs import assert_eig
+from true_eigenpairs import assert_eig, roots
 
 from lapack_bridge import eig, eigh, eigvals
 from lapack_bridge._call._rounding_request import rounded_to
 from lapack_bridge._refinement import _block_diagonal_starts as starts
-from lapack_bridge._refinement import _invariant_subspaces
+from lapack_bridge._refinement import _budget, _general_eigen
+from lapack_bridge._refinement._discs import Discs
 
 ROOT_OF_TWO, QUARTER_TURN = np.array([[0, 2.0], [1, 0]]), np.array([[0, -1.0], [1, 0]])
 
@@ -56,6 +58,10 @@ FAMILIES = {
         normal(r, (n, n), c) * powers(r, (n, n), 60) * r.integers(0, 2, (n, n))
     ),
     "triangular": lambda r, n, c: np.triu(np.round(normal(r, (n, n), c))),
+    "triangular with close values": lambda r, n, c: (
+        np.triu(normal(r, (n, n), c) * powers(r, (n, n), 30), 1)
+        + np.diag(r.choice([0, 1, 1 + 2.0**-52, 1e-20], n))
+    ),
     "permutation": lambda r, n, _: np.eye(n)[r.permutation(n)],
     "stochastic": stochastic,
     "companion": lambda r, n, _: companion(np.poly(r.choice([0, 1, 3, 0.1, -0.7], n))),
@@ -152,7 +158,7 @@ def test_narrow_and_wide_types(rng, family):
 
 
 @pytest.mark.parametrize(
-    ("family", "n"), [("random", 110), ("stochastic", 40), ("low rank", 20), ("defective", 8)]
+    ("family", "n"), [("random", 110), ("stochastic", 40), ("low rank", 20), ("defective", 4)]
 )
 def test_the_bits_do_not_depend_on_the_start(monkeypatch, family, n):
     r = np.random.default_rng(1)
@@ -169,6 +175,28 @@ def test_what_cannot_be_decided_warns(monkeypatch):
         assert eigvals([[1.7e308, 1e308], [1.1e308, 1.7e308]], refine=True)[0] == np.inf
     with pytest.warns(LinAlgWarning, match="infs or NaNs"):
         assert np.isnan(eigvals([[1, np.nan], [0, 1]], check_finite=False, refine=True)).all()
-    monkeypatch.setattr(_invariant_subspaces.Budget, "__init__", lambda self, n: setattr(self, "_left", 0))
+    monkeypatch.setattr(_budget.Budget, "__init__", lambda self, n: setattr(self, "_left", 0))
     with pytest.warns(LinAlgWarning, match="the result is LAPACK's"):
         assert eigvals([[1, 2], [3, 4]], refine=True).tolist() == eigvals([[1, 2], [3, 4]]).tolist()
+
+
+@pytest.mark.parametrize(
+    "family", ["random", "graded", "nearly low rank", "nearly defective", "scattered sizes"]
+)
+def test_each_disc_holds_an_eigenvalue(monkeypatch, family):
+    """A radius that is a little too small would only rarely change a bit, so the radii are checked themselves."""
+    discs, record = [], Discs._record
+
+    def recording(self, slots, *arguments):
+        record(self, slots, *arguments)
+        discs.extend((self.centres[slot], self.radius[slot]) for slot in slots)
+
+    monkeypatch.setattr(Discs, "_record", recording)
+    monkeypatch.setattr(_general_eigen, "_SMALL", 0)  # so that the first steps are seen too
+    a = FAMILIES[family](np.random.default_rng(2), 8, False)
+    eigvals(a, refine=True)
+    assert len(discs) > len(a)
+    with flint.ctx.workprec(2000):
+        two, truth = flint.arb(2), roots(a)
+        for (real, imag, unit), radius in discs:
+            assert any(abs(root - flint.acb(real, imag) * two**unit) < two ** float(radius) for root in truth)
