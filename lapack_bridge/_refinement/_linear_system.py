@@ -66,7 +66,7 @@ class Iteration:
         """Bring every norm down to `goal`, or raise `LinAlgError`."""
         root = math.log2(2 * self.y.shape[0]) / 2
         # Each step adds to the error of the residual, which is updated and not computed again.
-        steps = 1 + max(0.0, self.y.top + self._matrix.top - goal) / 8 + solver.margin
+        steps = 4 + max(0.0, self.y.top + self._matrix.top - goal) / 8 + solver.margin
         floor = goal - root - 2 - math.log2(steps) - solver.margin
         residual = self.sides(floor) + matmul(self._matrix, -self.y, floor)
         sizes = [math.inf, math.inf]
