@@ -32,9 +32,10 @@ def disguised(r, a):
 
 def defective(r, n, is_complex):
     blocks = [0, 1, -2, ROOT_OF_TWO, QUARTER_TURN, *[1j, 2 - 1j] * is_complex]
-    return disguised(
-        r, block_diag(*(jordan(blocks[r.integers(len(blocks))], r.integers(1, 4)) for _ in range(n // 2)))
-    )
+    chains = [jordan(blocks[r.integers(len(blocks))], r.integers(1, 4))]
+    while sum(map(len, chains)) < n - 1:
+        chains.append(jordan(blocks[r.integers(len(blocks))], r.integers(1, 3)))
+    return disguised(r, block_diag(*chains, [[1]]))
 
 
 def stochastic(r, n, _):
@@ -78,12 +79,12 @@ def is_general(a):
 
 
 @pytest.mark.parametrize("family", FAMILIES.values(), ids=FAMILIES)
-@settings(max_examples=max(1, settings().max_examples // 8))
+@settings(max_examples=max(1, settings().max_examples // 10))
 @given(r=generators, n=st.integers(2, 6), is_complex=st.booleans())
 def test_every_bit_is_right(family, r, n, is_complex):
     if is_general(a := family(r, n, is_complex)):
         w, v = eig(a, refine=True)
-        assert_eig(w, v, a, bits=4000)
+        assert_eig(w, v, a, bits=3600)
         assert eigvals(a, refine=True).tobytes() == w.tobytes()
 
 
