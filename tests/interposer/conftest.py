@@ -1,11 +1,17 @@
 import ctypes
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-hooks = pytest.importorskip("_ozblas_hooks", reason="the interposer is not built on this platform")
+from _ozblas_host.hooks import hooks
+
+if hooks is None:  # as on macOS, where only NumPy's loops lead into a program
+    collect_ignore = [
+        path for path in Path(__file__).parent.rglob("test_*.py") if path.stem != "test_numpy_loops"
+    ]
 
 
 @pytest.fixture
