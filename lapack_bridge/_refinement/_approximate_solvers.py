@@ -2,11 +2,8 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy.linalg import LinAlgError, get_blas_funcs, get_lapack_funcs
@@ -138,39 +135,28 @@ def _by_inverse(a: np.ndarray) -> _InFloats:
 
 
 def _lifted_inverse(a: np.ndarray, level: float) -> np.ndarray:
-    """The inverse of `a` plus noise of this relative size, each row a stable solution. No pivots can grow in QR."""
-    lifted = a.T + noise(*a.shape) * (2.0 ** max(log_largest(a), -900) * level)
-    q, r = np.linalg.qr(lifted)
+    """The inverse of `a` plus noise of this relative size, of which each row is a stable solution."""
+    top = max(log_largest(a), -900)
+    lifted = a.T + noise(*a.shape) * (2.0**top * level)
+    getrf, getrs = get_lapack_funcs(("getrf", "getrs"), (a,))
+    factors, pivots, info = getrf(lifted)
+    if not info and log_largest(factors) < max(top, 0) + 8:
+        return getrs(factors, pivots, np.eye(len(a), dtype=a.dtype, order="F"), overwrite_b=True)[0].T
+    q, r = np.linalg.qr(lifted)  # in which no pivots can grow
     least = 2.0 ** log_largest(r) * level / 16
     np.fill_diagonal(r, np.where(abs(r.diagonal()) < least, least, r.diagonal()))
     return _substitution(r, lower=False)(q.conj().T, 0).T
 
 
-class _Preconditioner:
-    """Rump's method. An inverse R that has no correct digit still makes R M better conditioned than M."""
+def _preconditioned(matrix: Matrix, left: Exact, inner: Solver) -> Solver:
+    """A solver for M from one for `left` M."""
 
-    def __init__(self, matrix: Matrix, left: Exact | None) -> None:
-        self._matrix, self._left = matrix, left
+    def solve(residual: Exact, _: Floats, floor: float, bits: float) -> Exact:
+        floor += left.top
+        residual = matmul(left, residual.compact(), floor)
+        return inner.solve(residual, residual.floats(floor), floor, bits)
 
-    @cached_property
-    def inverse(self) -> Exact:
-        """The next R: a rough inverse of R M, times R."""
-        if self._left is None:
-            array, exponent = _floats_of(self._matrix)
-            return _correction(_lifted_inverse(array, 2.0**-52), -exponent)
-        array, exponent = matmul(self._left, self._matrix, -64).floats(-64).common()
-        factor = _correction(_lifted_inverse(array, 2.0**-50), -exponent)
-        floor = -self._matrix.top - 64 - len(array).bit_length()
-        return matmul(factor, self._left, floor).compact(floor)
-
-    def solver(self) -> Solver:
-        left, margin = self.inverse, max(0.0, self.inverse.top + self._matrix.top)
-
-        def solve(residual: Exact, _: Floats, floor: float, __: float) -> Exact:
-            floor += left.top
-            return _correction(*matmul(left, residual.compact(), floor).floats(floor).common())
-
-        return Solver(solve, margin)
+    return Solver(solve, max(0.0, left.top + matrix.top) + 45)
 
 
 def _floats_of(matrix: Matrix) -> tuple[np.ndarray, int]:
@@ -206,14 +192,23 @@ def plain_solvers(job: Job, matrix: Matrix, sides: int) -> Iterator[Solver]:
             continue
 
 
-def preconditioned_solvers(matrix: Matrix) -> Iterator[Any]:
-    """Solvers for higher and higher condition numbers. The matrix must be regular."""
-    left, work = None, 0.0
+def preconditioned_solvers(matrix: Matrix, sides: int) -> Iterator[Solver]:
+    """Rump's method: an inverse R that has no correct digit still makes R M better conditioned than M.
+
+    Each round multiplies R by such an inverse of R M. The matrix must be regular.
+    """
+    (array, exponent), left, work, n = _floats_of(matrix), None, 0.0, matrix.shape[0]
     for round_ in range(1, 400):
-        work += 20.0 * round_ * matrix.shape[0] ** 3
+        work += 20.0 * round_ * n**3
         if work > _MOST_PRECONDITIONING_WORK and round_ > 3:
             return
-        preconditioner = _Preconditioner(matrix, left)
-        before, left = -math.inf if left is None else left.top, preconditioner.inverse
-        if left.top < before + 35:  # while R keeps growing, it is not yet an inverse
-            yield preconditioner.solver()
+        factor = _correction(_lifted_inverse(array, 2.0**-50), -exponent)
+        floor = -matrix.top - 64 - n.bit_length()
+        left = factor if left is None else matmul(factor, left, floor).compact(floor)
+        array, exponent = matmul(left, matrix, -60).floats(-60).common()
+        try:
+            in_floats = _by_inverse(array) if 2 * sides >= n else _lu(array)
+        except LinAlgError:
+            continue
+        if log_largest(in_floats(noise(n, 1).astype(array.dtype), 0)) + log_largest(array) < 40:
+            yield _preconditioned(matrix, left, _of_floats(_by_parts(in_floats, array), exponent))

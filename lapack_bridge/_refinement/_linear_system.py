@@ -126,7 +126,7 @@ class System:
             yield from plain_solvers(job, self.matrix, sides)
         if is_singular(self.matrix):
             raise Singular("A singular matrix detected: its determinant is exactly zero.")
-        yield from preconditioned_solvers(self.matrix)
+        yield from preconditioned_solvers(self.matrix, sides)
 
     def _next_solver(self) -> None:
         self._solver = Solver(NotImplemented)  # the old factors make room for the next
