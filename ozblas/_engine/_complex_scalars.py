@@ -30,8 +30,8 @@ _HEADROOM, _MODERATE = 2.0**64, (2.0**-900, 2.0**60)
 _MOST_OPEN = 1 / 32
 # Two floats cost dot products several times as much as one, so int8 products pay from this few rows and columns.
 _LEAST_INT8_SIDE = 32
-# With a side this short, reading the factors takes most of the time, so they are read only once.
-_THIN_SIDE = 4
+# With a side this short, passes over the factors or the result take most of the time, so only one is made.
+_THIN_SIDE = 31
 
 
 class ComplexUpdate:
@@ -83,7 +83,7 @@ class ComplexUpdate:
         product = Update(1.0, 0.0, self._c, self._single)
         settings = self._settings
         small = route_by_shape(a.shape[0], *b.shape, self._single, settings)
-        if small and min(len(a.z), len(b.z)) <= _THIN_SIDE and self._in_one_pass(a, b):
+        if small and min(*a.z.shape, len(b.z)) <= _THIN_SIDE and self._in_one_pass(a, b):
             if _record.is_open():
                 report(backend, a, b, choose(backend, a, b, product, settings), product, settings, 0, start)
             return

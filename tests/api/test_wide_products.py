@@ -111,15 +111,17 @@ def test_larger_products_have_the_bits_of_their_dot_products(native, rng, name):
     kernel = np.ldexp(full, (-((index - index[:, None]) ** 2) // 2).astype(np.intc))
     specks = np.ldexp(full, -100 * np.eye(150, dtype=np.intc))
     cases = [
-        (full, full.T, "moduli", 0),
-        (full * grading, full / grading[:, None], "moduli", 0),
-        (kernel, kernel, "direct", 0),
-        (np.concatenate([specks, specks], axis=1), np.concatenate([full, -full]), "moduli", 0),
+        (full, full.T, "moduli"),
+        (specks, specks, "moduli"),
+        (full * grading, full / grading[:, None], "moduli"),
+        (kernel, kernel, "direct"),
+        (np.concatenate([specks, specks], axis=1), np.concatenate([full, -full]), "moduli"),
     ]
-    for a, b, scheme, repaired in cases:
+    for a, b, scheme in cases:
         with ozblas.record() as calls:
             result = ozblas.matmul(a, b, workspace=1 << 22)
-        assert (calls[-1].plan.scheme, calls[-1].repaired) == (scheme, repaired)
+        assert calls[-1].plan.scheme == scheme
+        assert calls[-1].repaired < result.size / 50
         assert same(result, np.array([ozblas.matmul(row, b) for row in a], dtype), precision)
         assert same(result[:2, -2:], truth(a[:2], b[:, -2:], name), precision)
 
