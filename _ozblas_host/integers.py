@@ -40,4 +40,4 @@ def has_wide_integers(library: Library, symbol: str) -> bool:
     # This length is 1 in its lower half and negative as a whole. The largest of no entries is number 0.
     length, step, vector = ctypes.c_int64(1 - 2**32), ctypes.c_int64(1), ctypes.c_double(1)
     routine = ctypes.CFUNCTYPE(ctypes.c_int32, *[ctypes.c_void_p] * 3)(idamax)
-    return routine(*map(ctypes.byref, (length, vector, step))) == 0
+    return routine(ctypes.byref(length), ctypes.byref(vector), ctypes.byref(step)) == 0

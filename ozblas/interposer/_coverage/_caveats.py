@@ -57,8 +57,8 @@ def _look(report: Report, earlier: Counter[str]) -> None:
             varies=True,
         )
     # A block cannot tell whether the program called exp or log. `ozblas run` has promised that they agree.
-    if caveat := _numpy_dispatch.caveat():
-        report._add_caveat(caveat, varies=report is _child_processes.run_report, unseen=False)
+    if dispatch := _numpy_dispatch.caveat():
+        report._add_caveat(dispatch, varies=report is _child_processes.run_report, unseen=False)
     for caveat, varies in _thread_pools(libraries):
         report._add_caveat(caveat, varies, unseen=False)
 

@@ -14,6 +14,7 @@ import numpy as np
 from .._capture._python_functions import Diversion
 
 _SEED = 0
+_SEED_NAMES = "rng", "random_state", "seed"
 
 
 def _global_state_is_seeded() -> bool:
@@ -23,8 +24,8 @@ def _global_state_is_seeded() -> bool:
 
 def _seeded(original: Callable[..., Any], given: dict[str, Any]) -> Any:
     """Older releases of SciPy have no such argument in some of these functions, and a fixed start there."""
-    unseeded = [name for name in ("rng", "random_state", "seed") if name in given and given[name] is None]
-    return original(**{**given, **dict.fromkeys(unseeded, _SEED)})
+    seeds: dict[str, Any] = {name: _SEED for name in _SEED_NAMES if name in given and given[name] is None}
+    return original(**{**given, **seeds})
 
 
 def _seeded_unless_global(original: Callable[..., Any], given: dict[str, Any]) -> Any:
