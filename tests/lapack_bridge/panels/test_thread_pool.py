@@ -119,3 +119,16 @@ def test_the_caller_does_it_all_if_no_thread_can_start(crew, monkeypatch):
     seen = []
     crew.share(seen.append, 3, 2)
     assert seen == [slice(0, 2), slice(2, 3)]
+
+
+def test_256_threads_leave_openblas_enough_work_buffers():
+    crew, seen = Crew(), set()
+
+    def work(_):
+        seen.add(threading.get_ident())
+        threading.Event().wait(0.02)
+
+    with ozblas.config(threads=256):
+        crew.share(work, 300, 1)
+    crew.dismiss()
+    assert 1 < len(seen) <= 128 - 64
