@@ -125,8 +125,8 @@ from _ozblas_host import libraries, stand_in
 a = (np.arange(300 * 300) ** 2 % 1013 / 1013).reshape(300, 300) + np.eye(300)
 libraries._IN_WHEEL = libraries.re.compile(r"/numpy\\.libs/")
 with ozblas.interpose(slices="exact") as report:
-    t, z = sl.schur(a)
-print(abs(z @ t @ z.T - a).max() < 1e-10, report.emulated, report.reproducible, stand_in.stand_in.cache_info().currsize)
+    l, u = sl.lu(a, permute_l=True)
+print(abs(l @ u - a).max() < 1e-10, report.emulated, report.reproducible, stand_in.stand_in.cache_info().currsize)
 """
     assert python(program).split() == ["True", "1", "True", "1"]
 
