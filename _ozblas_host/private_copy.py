@@ -109,9 +109,7 @@ class Copy:
 
     def _divert(self, image: Image) -> None:
         source = self._source
-        # The stand-in has only just been read from its file.
-        mapped = [piece.span for piece in readable_memory() if piece.path == source.library.path]
-        if source.library.is_in_wheel and not image.has_code_of(source.base, mapped):
+        if not image.has_code_of(source.base, [piece.span for piece in readable_memory()]):
             raise Refused(f"the file {source.library.name} has changed since it was loaded")
         lapack = ((letter + op, letter, op) for letter in "sdcz" for op in _LAPACK)
         for name, letter, op in (*blas_routines(), *lapack):
