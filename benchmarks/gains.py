@@ -11,13 +11,16 @@ import itertools
 import json
 import math
 import re
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 from unittest import mock
 
 import numpy as np
 import scipy.linalg
+from threadpoolctl import threadpool_limits
 
+import lapack_bridge  # noqa: F401 (until it is imported, the fast mode leaves small solves alone)
 import ozblas
 from _ozblas_host.own_calls import own_calls
 from ozblas.interposer._capture import _gains
@@ -29,7 +32,7 @@ _GAIN = 0.9  # of the native time; anything nearer to 1 is within the noise
 # NumPy has only a plain loop for these, so the gain starts early and grows.
 _WITHOUT_BLAS = ("int8", "int16", "int32", "int64", "float16", "longdouble")
 _WITH_BLAS = ("float64", "complex128", "solve")
-_SMALL_ORDERS = (16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512)
+_SMALL_ORDERS = (16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024)
 _LARGE_ORDERS = (8192, 6144, 4096, 3072, 2048, 1536, 1024)
 
 
@@ -57,13 +60,20 @@ def _ratio(case: str, m: int, n: int, k: int, options: dict[str, Any]) -> float:
     else:
         a, b = _entries(case, m, k), _entries(case, k, n + 1)[:, :n].copy()
         runs = [lambda: a @ b]
+    # On one thread the CPU time is as good a measure, and other programs disturb it far less.
+    clock = time.process_time if ozblas.info()["threads"] == 1 else time.perf_counter
     everywhere = dict.fromkeys([case, "int8"], Gain(1, 1))
     with (
         mock.patch.object(_gains, "gains", lambda _: everywhere),
         ozblas.interpose(fast=True, **options),
     ):
         ours, *native = best_times(
-            runs[0], *map(_natively, runs), budget=math.inf, rounds=2, quick=case in _WITHOUT_BLAS
+            runs[0],
+            *map(_natively, runs),
+            budget=math.inf,
+            rounds=3,
+            clock=clock,
+            quick=case in _WITHOUT_BLAS,
         )
     return ours / min(native)
 
@@ -83,8 +93,11 @@ def _gain_without_blas(case: str, options: dict[str, Any], least: Gain) -> Gain 
     def ratio(m: int, n: int, k: int) -> float:
         return _ratio(case, m, n, k, options)
 
-    orders = [n for n in _SMALL_ORDERS if n >= least.order]
-    twice = (n for n, above in itertools.pairwise(orders) if all(ratio(x, x, x) <= _GAIN for x in (n, above)))
+    orders = [n for n in _SMALL_ORDERS if 1.5 * n >= least.order]
+    # Of the first two orders in a row that gain, the second leaves a margin for other shapes.
+    twice = (
+        above for n, above in itertools.pairwise(orders) if all(ratio(x, x, x) <= _GAIN for x in (n, above))
+    )
     if (order := next(twice, None)) is None:
         return None
     sides = (side for side in (4, 8, *_SMALL_ORDERS) if least.side <= side < order)
@@ -146,7 +159,9 @@ def main() -> None:
     parser.add_argument("--cases", nargs="+", choices=cases, default=cases)
     parser.add_argument("--largest", type=int, default=4096, help="the largest order to try")
     parser.add_argument("--write", action="store_true", help="store the results in the imported ozblas")
+    parser.add_argument("--one-thread", action="store_true", help="compare CPU times, for a busy machine")
     args = parser.parse_args()
+    threadpool_limits(1 if args.one_thread else None)
     for device in args.devices:
         options: dict[str, Any] = {"backend" if device == "cupy" else "kernel": device}
         with ozblas.config(**options):

@@ -18,7 +18,11 @@ _SETTLE_SECONDS = 0.15
 
 
 def best_times(
-    *runs: Callable[[], object], budget: float = 4.0, rounds: int = 5, quick: bool = False
+    *runs: Callable[[], object],
+    budget: float = 4.0,
+    rounds: int = 5,
+    quick: bool = False,
+    clock: Callable[[], float] = time.perf_counter,
 ) -> list[float]:
     """Seconds of the fastest call of each of `runs`.
 
@@ -27,17 +31,17 @@ def best_times(
     within its turn. `quick` is for runs that use no BLAS: their turns are short, with no pause between them.
     """
     best = [float("inf")] * len(runs)
-    start = time.perf_counter()
+    start = clock()
     for _ in range(rounds):
         for i, run in enumerate(runs):
             time.sleep(0 if quick else _SETTLE_SECONDS)
-            turn = now = time.perf_counter()
+            turn = now = clock()
             while now - turn < (0.004 if quick else 0.1):
                 before = now
                 run()
-                now = time.perf_counter()
+                now = clock()
                 best[i] = min(best[i], now - before)
-        if time.perf_counter() - start > budget:
+        if clock() - start > budget:
             break
     return best
 

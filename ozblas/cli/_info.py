@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import textwrap
 from collections.abc import Callable
 from typing import Any
@@ -45,9 +46,15 @@ def _fast() -> str:
     verdict = _verdict(lambda: True, 0, fast=True)
     if not verdict.startswith("works"):
         return verdict
-    from ozblas.interposer._capture._gains import gains
+    from ozblas.interposer._capture import _gains, _loop_rules
 
-    sizes = [f"{case} from n = {gain.order}" for case, gain in gains(resolve({})).items()]
+    settings = resolve({})
+    orders = {case: gain.order for case, gain in _gains.gains(settings).items()}
+    if "solve" in orders:
+        orders["solve"] = math.ceil(_gains.least_solve(settings))
+    if np.dtype(float) not in _loop_rules.fast_rules(settings, 0):
+        orders.pop("float64", None)
+    sizes = [f"{case} from n = {order}" for case, order in orders.items()]
     return f"{verdict}. It takes {', '.join(sizes)}" if sizes else "nothing is known to gain on this back end"
 
 

@@ -21,7 +21,7 @@ def test_the_search_finds_the_limits_of_a_known_cost_and_stores_them(monkeypatch
     gains._gains.TABLE.write_text("{}")
     gains._write("some", "a test", dict(gains._gains_on({}, ["float16", "float64", "solve"], 4096)))
     assert json.loads(gains._gains.TABLE.read_text())["some"]["gains"] == {
-        "float16": [24, 64, 0.5],
+        "float16": [24, 96, 0.5],
         "float64": [1024, 1024, 0.5],
         "solve": [3072, 3072, 0.49],
     }

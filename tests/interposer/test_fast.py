@@ -1,7 +1,9 @@
 """`fast=True`, and the table of gains by which it decides."""
 
+import importlib
 import inspect
 import json
+import sys
 
 import numpy as np
 import pytest
@@ -133,6 +135,7 @@ def test_a_variable_can_contradict_it_too(monkeypatch):
 @pytest.fixture
 def solve(table, monkeypatch):
     """Gives the solution in a fast block that takes systems from order 30, and whether it took this one."""
+    importlib.import_module("lapack_bridge")
     monkeypatch.setattr(_gains, "least_solve", lambda settings: 30)
 
     def solve(function, a, b, **keywords):
@@ -187,3 +190,9 @@ def test_after_a_hard_matrix_solves_of_its_order_are_left_alone(solve, rng):
             np.linalg.solve(a[:2, :2], a[0, :2])
     assert {row.shape for row in report.rows} == {(40, 1), (2, 1)}
     assert not inspect.unwrap(np.linalg.solve).__code__.co_filename.startswith("<ozblas")
+
+
+def test_one_modest_solve_is_not_worth_an_import(solve, monkeypatch, rng):
+    monkeypatch.delitem(sys.modules, "lapack_bridge")
+    a = rng.standard_normal((40, 40))
+    assert not solve(np.linalg.solve, a, a[0])[1] and "lapack_bridge" not in sys.modules

@@ -63,7 +63,7 @@ class FastSolve:
 
     def __init__(self, least_order: Callable[[], float], note: Note) -> None:
         self._least_order, self._note = least_order, note
-        self._smallest = 0.0
+        self._smallest, self._work = 0.0, 0
         self._failed: set[int] = set()
         self._diversion = Diversion(
             {"numpy.linalg": {"solve": self._numpy}, "scipy.linalg": {"solve": self._scipy}}
@@ -98,11 +98,16 @@ class FastSolve:
                 return x
         return call_as_program(original, given)
 
+    def _is_worth_importing(self, n: int) -> bool:
+        """Our first solve imports lapack_bridge and SciPy, so it waits until the solves so far would pay for that."""
+        self._work += n**3
+        order = 0 if "lapack_bridge" in sys.modules else 4096 if "scipy.linalg" in sys.modules else 6144
+        return self._work >= order**3
+
     def _taken(self, a: np.ndarray, b: Any) -> np.ndarray | None:
         if is_own.get() or not a.size or not _is_ordinary(a, b) or len(a) in self._failed:
             return None
-        # Importing SciPy takes longer than a solve of the least order saves.
-        if len(a) < self._least_order() * (1 if "scipy.linalg" in sys.modules else 2):
+        if len(a) < self._least_order() or not self._is_worth_importing(len(a)):
             return None
         start, sides = time.perf_counter(), b.reshape(len(a), -1)
         try:

@@ -7,7 +7,16 @@ import numpy as np
 import pytest
 
 import ozblas
+from ozblas.interposer._capture import _gains
 from ozblas.interposer._emulation import _numpy_products
+
+
+@pytest.fixture(autouse=True)
+def table(monkeypatch):
+    """Integers gain from the same size on every CPU that runs these tests."""
+    monkeypatch.setattr(
+        _gains, "gains", lambda _: {f"int{bits}": _gains.Gain(99, 99, 0.1) for bits in (8, 16, 32, 64)}
+    )
 
 
 def taken(report):
@@ -24,9 +33,9 @@ def nearest_half(value):
 @pytest.mark.parametrize("dtype", ["bool", "int8", "uint16", "int32", "int64", "uint64"])
 def test_large_integer_products_are_taken_and_keep_numpy_s_results(dtype, rng):
     if dtype == "bool":
-        a, b = rng.random((2, 400, 400)) < 0.03
+        a, b = rng.random((2, 130, 130)) < 0.03
     else:
-        a, b = rng.integers(np.iinfo(dtype).min, np.iinfo(dtype).max, (2, 400, 400), dtype, endpoint=True)
+        a, b = rng.integers(np.iinfo(dtype).min, np.iinfo(dtype).max, (2, 130, 130), dtype, endpoint=True)
     expected = a @ b
     with ozblas.interpose() as report:
         results = (
@@ -39,13 +48,13 @@ def test_large_integer_products_are_taken_and_keep_numpy_s_results(dtype, rng):
         small = a[:9] @ b[:, :9]
     assert all(x.dtype == dtype and np.array_equal(x, expected) for x in results)
     assert np.array_equal(small, expected[:9, :9])
-    shape = 400, 400, 400
+    shape = 130, 130, 130
     assert taken(report) == {(f"{dtype} matmul", shape): 4, (f"{dtype} dot", shape): 2}
     assert report.passed_through == 0 and f"{dtype} matmul" in str(report)
 
 
 def test_numpy_keeps_a_boolean_product_whose_sums_end_at_once():
-    ones = np.ones((400, 400), bool)
+    ones = np.ones((130, 130), bool)
     with ozblas.interpose() as report:
         assert (ones @ ones).all()
     assert report.emulated == 0
@@ -132,7 +141,7 @@ def test_after_a_failure_numpy_computes_the_product(monkeypatch):
         raise MemoryError("no room")
 
     monkeypatch.setattr(_numpy_products, "integer_product", fail)
-    a = np.ones((400, 400), np.int32)
+    a = np.ones((130, 130), np.int32)
     with pytest.warns(RuntimeWarning, match="int32 matmul.*no room") as caught, ozblas.interpose() as report:
-        assert (a @ a == 400).all()
+        assert (a @ a == 130).all()
     assert caught[0].filename == __file__ and report.rows[0].reasons == {"failed": 1}
