@@ -21,6 +21,9 @@ from ._budget import Budget
 from ._discs import ZERO, Discs
 from ._linear_system import System
 from ._pieces import Piece, diagonal, mean_of
+from ._unit_vectors import Vectors, conventional_bases, from_batch
+
+_BITS = 46
 
 
 def _side_by_side(matrices: Sequence[Matrix]) -> Matrix:
@@ -47,6 +50,16 @@ def _orthonormalizer(v: Matrix, budget: Budget) -> Exact:
             return c
 
 
+def _well_conditioned(v: Matrix, budget: Budget) -> Matrix:
+    """A basis of the same space whose columns have lengths near 1, and are far from dependent."""
+    values = np.linalg.svd(v.to(-66).floats(-66).plain(), compute_uv=False) if v.top < 8 else [math.inf]
+    return (
+        v
+        if values[0] < 2 and values[-1] > 1 / 4 and values[0] > 1 / 2
+        else product(v, _orthonormalizer(v, budget))
+    )
+
+
 def _below(gram: Matrix, limit: float, zeros: int, budget: Budget) -> Matrix:
     """The invariant subspace of the eigenvalues below 2^limit. None is negative, and `zeros` are known to be zero."""
     discs = Discs(gram, budget, lambda point: zeros * (point == ZERO), lambda: 0)
@@ -63,16 +76,16 @@ def _below(gram: Matrix, limit: float, zeros: int, budget: Budget) -> Matrix:
 def eigenspace(
     job: Job, pieces: list[Piece], shift: np.ndarray, cutoff: float, zeros: int, budget: Budget
 ) -> Matrix:
-    """A nearly orthonormal basis. The pieces belong to a matrix whose vectors are the true ones times 2^-shift.
+    """A well-conditioned basis. The pieces belong to a matrix whose vectors are the true ones times 2^-shift.
 
     `cutoff` is a logarithm, and `zeros` singular values are known to be exactly zero.
     """
     bases, matrices = [scaled(basis, shift) for basis in _bases(pieces)], [piece.matrix for piece in pieces]
     v = _side_by_side(bases)
+    if zeros == v.shape[1]:
+        return _well_conditioned(v, budget)
     c = _orthonormalizer(v, budget)
     q, (n, m) = product(v, c), v.shape
-    if zeros == m:
-        return q
 
     def minus_mean(size: int) -> Lazy:
         top = max(matrix.top for matrix in matrices)
@@ -87,7 +100,20 @@ def eigenspace(
     if not zeros:
         floor = cutoff - 4 - math.log2(2 * n * m) / 2
         if np.logaddexp2.reduce(2 * rest.to(floor).floats(floor).log_norms()) / 2 < cutoff - 0.5:
-            return q
+            return _well_conditioned(v, budget)
     gram = System(job, product(adjoint(q), q), m).solution(product(adjoint(rest), rest))
     v = product(q, _below(gram, 2 * cutoff, zeros, budget))
-    return product(v, _orthonormalizer(v, budget))
+    return _well_conditioned(v, budget)
+
+
+def conventional_directions(spaces: list[Matrix], floor: int) -> Vectors:
+    """The conventional bases of spaces of one dimension, side by side. They are not normalized."""
+    (n, count), unit = spaces[0].shape, floor - 8
+    digits = [space.to(floor - 1).digits(_BITS, unit) for space in spaces]
+    stack = np.zeros(
+        (max(map(len, digits)), len(spaces), n, count), np.result_type(*{x.dtype for x in digits})
+    )
+    for i, own in enumerate(digits):
+        stack[: len(own), i] = own
+    v, error = Exact.of_digits(stack, _BITS, unit), np.full(len(spaces), floor + math.log2(2 * n * count) / 2)
+    return conventional_bases(v, error, floor) if count > 1 else Vectors(from_batch(v), error)

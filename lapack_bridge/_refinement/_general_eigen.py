@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
@@ -19,20 +20,22 @@ from .._arithmetic._multiplicities import distinct_eigenvalues, zero_multiplicit
 from .._call._job import Job
 from .._call._rounding_request import with_parts
 from ._budget import Budget
-from ._discs import ZERO, Discs, Point
-from ._eigenspaces import eigenspace
+from ._discs import Discs, Point
+from ._eigenspaces import conventional_directions, eigenspace
 from ._hermitian_eigen import eigenpairs
 from ._linear_system import Stalled
 from ._loop import Decision, Estimate, decide, deeper, first_depth, precision_of, unit_grid
 from ._pieces import diagonal
 from ._single_values import Singles
-from ._unit_vectors import Vectors, conventional_bases, normalized
+from ._unit_vectors import Vectors, normalized
 
 # Only a number that lies exactly on a tie of its grid is still open at this depth.
 _DEEPEST = 5000
 
 # Below this order a Newton step costs less than a second round of deciding.
 _SMALL = 100
+
+_BATCH = 32  # eigenspaces that are decided together
 
 
 def _binade(point: Point, radius: float) -> int | None:
@@ -120,14 +123,14 @@ class _Problem:
         return Decision(w[0], shortfall)
 
     def _unit(
-        self, directions: Callable[[np.ndarray, int], Vectors], count: int, is_complex: bool
+        self, directions: Callable[[np.ndarray, int], Vectors], count: int, is_complex: bool, is_few: bool
     ) -> Decision:
         n, depth, fine = len(self._shift), 0, 16 - unit_grid(self._real)
 
         def better(live: np.ndarray) -> Estimate | None:
             nonlocal depth
             is_first = not depth
-            first = fine if n < _SMALL else first_depth(self._real, n) + 4
+            first = fine if is_few else first_depth(self._real, n) + 4
             depth = first if is_first else fine if depth < fine else deeper(depth)
             try:
                 v, error = normalized(directions(live, depth), -depth - 16)
@@ -143,7 +146,10 @@ class _Problem:
         _, firsts, places = np.unique(leaf.originals[chosen], return_index=True, return_inverse=True)
         own = chosen[firsts]
         v, shortfall = self._unit(
-            lambda live, depth: leaf.vectors(own[live], depth, self._shift), len(own), leaf.is_complex
+            lambda live, depth: leaf.vectors(own[live], depth, self._shift),
+            len(own),
+            leaf.is_complex,
+            len(own) < _SMALL,
         )
         v = v[:, places]
         if leaf.is_complex:
@@ -152,25 +158,25 @@ class _Problem:
             )
         return Decision(v, shortfall)
 
-    def _of_multiple(self, is_member: np.ndarray, value: Any) -> Decision:
+    def _eigenspace(self, is_member: np.ndarray, value: Any) -> Matrix:
         discs, size = self._discs, max(abs(value.real), abs(value.imag))
         least = wide_types.format_of(self._real)[1] + 1
         last_place = (max(int(np.frexp(size)[1]), least) if size else least) - precision_of(self._real)
-        is_zero = all(discs.centres[slot] == ZERO for slot in np.flatnonzero(is_member).tolist())
+        is_zero = np.isneginf([discs.size[is_member], discs.radius[is_member]]).all()
         zeros = nullity(self._matrix.seed, self._matrix.modulo, 1) if is_zero else 0
         pieces, cutoff = list(discs.root.pieces(is_member)), last_place + math.log2(math.pi)
-        space: Matrix = eigenspace(self._job, pieces, self._shift, cutoff, zeros, self._budget)
-        n, count = space.shape
+        return eigenspace(self._job, pieces, self._shift, cutoff, zeros, self._budget)
+
+    def _of_spaces(self, spaces: list[Matrix]) -> Decision:
+        n, count = spaces[0].shape
 
         def directions(live: np.ndarray, depth: int) -> Vectors:
-            floor = -depth - 3 * n.bit_length() - 8
-            v, error = space.to(floor), np.array([floor + 0.1 + math.log2(2 * n * count) / 2])
-            if count > 1:
-                v, error = conventional_bases(v[None], error, floor)
-            return Vectors(v.columns(live), error[live])
+            needed, places = np.unique(live // count, return_inverse=True)
+            v, error = conventional_directions([spaces[i] for i in needed], -depth - 3 * n.bit_length() - 8)
+            own = places * count + live % count
+            return Vectors(v.columns(own), error[own])
 
-        v, shortfall = self._unit(directions, count, space.is_complex)
-        return Decision(v[:, np.arange(is_member.sum()) % count], shortfall)
+        return self._unit(directions, count * len(spaces), spaces[0].is_complex, is_few=True)
 
     def vectors(self, w: np.ndarray, places: np.ndarray, dtype: np.dtype[Any]) -> Decision:
         """The vectors of the rounded values `w`. `places` has the column of each slot, and rises among equal values."""
@@ -186,9 +192,16 @@ class _Problem:
             if isinstance(leaf, Singles) and (chosen := np.flatnonzero(counts[groups[leaf.slots]] == 1)).size:
                 put(leaf.slots[chosen], self._of_singles(leaf, chosen))
                 is_left[leaf.slots[chosen]] = False
+        batches = defaultdict(list)
         for group in np.unique(groups[is_left]).tolist():
             slots = np.flatnonzero(groups == group)
-            put(slots, self._of_multiple(groups == group, w[slots[0]]))
+            space = self._eigenspace(groups == group, w[slots[0]])
+            batches[space.shape[1], space.is_complex].append((slots, space))
+        for (count, _), members in batches.items():
+            for batch in (members[i : i + _BATCH] for i in range(0, len(members), _BATCH)):
+                v, shortfall = self._of_spaces([space for _, space in batch])
+                for i, (slots, _) in enumerate(batch):
+                    put(slots, Decision(v[:, i * count + np.arange(len(slots)) % count], shortfall))
         return Decision(result, next(iter(shortfalls), None))
 
 
