@@ -99,9 +99,11 @@ class Iteration:
                 return
             goal = min(goals[is_short].min(), 0.0)
             floor = goal - frame.noise - 4 - math.log2(8 - goal)
+            # A cluster will be asked for more and more bits. With exact input, each step's products are short anyway.
+            keeps_all = self.state.is_dense and isinstance(frame.matrix, Exact)
             if floor < self.state.floor:
-                floor, history = floor - 16, [math.inf] * 3
-            elif self._error.max() < math.inf:
+                floor, history = min(2 * floor, -600) if keeps_all else floor - 16, [math.inf] * 3
+            elif self._error.max() < math.inf and not keeps_all:
                 floor = max(self.state.floor, min(floor - 8, self._error.max() - frame.noise - 45))
             else:
                 floor = self.state.floor
@@ -115,15 +117,17 @@ class Iteration:
         frame, start, columns = self._frame, self._frame.start, self.columns[own]
         sources = frame.matrix, Exact.zeros((0, 0), start.basis.is_complex)
 
-        # Each new floor costs a new residual, so it is taken deeper than was asked.
+        # With lazy input each new floor costs a new residual, so it is taken deeper than was asked.
+        extra = 1.0 if isinstance(frame.matrix, Exact) else 1.2
+
         def vectors(floor: float) -> Exact:
             if self.vector_error[own].max() > floor:
-                self.reach(min(floor, 1.2 * floor), math.inf)
+                self.reach(min(floor, extra * floor), math.inf)
             return self.state.vectors.columns(own)
 
         def block(floor: float) -> Exact:
             if self.value_error[own].max() > floor:
-                self.reach(math.inf, min(floor, 1.2 * floor))
+                self.reach(math.inf, min(floor, extra * floor))
             return self.state.block.map(lambda a: a.take(own, axis=0).take(own, axis=1))
 
         change = (frame.reach + np.log2(frame.c))[columns].max() + 1

@@ -29,8 +29,8 @@ from ._subspace_residual import Approximation
 # The limits of theta and eta, and of the factor by which a cluster's coupling may magnify a residual.
 _WORST_CONTRACTION, _WORST_INVERSE, _WORST_GROWTH = 2.0**-8, 2.0**-5, 2.0**24
 
-# Deep enough that the second Newton step can update the first residual.
-_FIRST_FLOOR = -136
+# The first residual's floor. For exact input it is deep enough for the second Newton step too, which costs little.
+_FIRST_FLOOR, _FIRST_LAZY_FLOOR = -136, -76
 
 
 class Frame:
@@ -46,7 +46,8 @@ class Frame:
         defect = basis.coordinates(self.first.vectors.floats().mantissas)
         defect[own, np.arange(len(own))] -= 1
         defect = abs(defect)
-        s, exponent, rows, columns, least = self.first.coordinates(_FIRST_FLOOR + grading)
+        floor = _FIRST_FLOOR + grading if isinstance(matrix, Exact) else _FIRST_LAZY_FLOOR
+        s, exponent, rows, columns, least = self.first.coordinates(floor)
         sizes = abs(s)
         sizes += np.multiply.outer(rows, columns)
         g = (sizes.max(axis=1) + least) * 2.0**exponent

@@ -68,7 +68,7 @@ class Approximation:
 
     def _image(self, vectors: Exact, floor: float) -> Exact:
         """B V - V M for these vectors."""
-        (n, k), bits = vectors.shape, max(0.0, vectors.top - floor)
+        (n, k), bits = vectors.shape, min(max(0.0, vectors.top - floor), 55 * len(vectors.words) + 55)
         self._budget.spend(n * n * k * (1 + (bits / 100) ** 2))
         return matmul(self._matrix, vectors, floor) + self._times_block(vectors, -self.block, floor)
 
