@@ -21,7 +21,7 @@ _INTERFACE = 1  # matches kTinyInterface in ozblas/csrc/tiny_module.cpp
 # The routines of ozblas/csrc/tiny_jobs.hpp, in its order.
 _SOLVE, _DET, _SLOGDET, _CHOLESKY, _QR, _EIGH, _SVD, _LSTSQ = range(8)
 # The most rows of the real matrix that stands for a problem, and for a system, as in that file.
-_MOST_ROWS, _MOST_SOLVE_ROWS = 64, 128
+_MOST_ROWS, _MOST_SOLVE_ROWS = 64, 192
 # Beyond these, the general loop is faster or the bounds grow too wide. The first three are in that file too.
 _MOST_EIGEN_ROWS, _MOST_FIT_COLUMNS, _MOST_FACTORED_ROWS, _MOST_QR_COLUMNS = 48, 16, 36, 16
 
@@ -105,7 +105,7 @@ def _run(
 def solve(a: np.ndarray, b: np.ndarray | None, real: np.dtype[Any]) -> Outcome | None:
     """(x,) with a x = b. Both are matrices or stacks of them, which broadcast. None stands for the identity."""
     n, parts = a.shape[-1], _parts(a) if b is None else _parts(a, b)
-    if n * parts > _MOST_SOLVE_ROWS or (n * parts > _MOST_ROWS and (b is None or b.shape[-1] > n // 2)):
+    if n * parts > _MOST_SOLVE_ROWS or (n * parts > _MOST_ROWS and (b is None or b.shape[-1] > 64 // parts)):
         return None
     return _run(_SOLVE, parts, real, a, b, (((n, n if b is None else b.shape[-1]), False),))
 

@@ -170,7 +170,7 @@ def verified_solves(largest: int) -> None:
         "|---" * 4 + "|",
         sep="\n",
     )
-    for n in (2, 8, 32, 64, 65, 128, 256, 512, largest):
+    for n in (2, 8, 32, 128, 192, 193, 256, 512, largest):
         a, b = np.random.default_rng(0).standard_normal((2, n, n))
         solvers = np.linalg.solve, functools.partial(lapack_bridge.solve, refine=True), crlin.solve
         native, ours, theirs = best_times(*(functools.partial(f, a, b[0]) for f in solvers), rounds=2)

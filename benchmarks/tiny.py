@@ -19,7 +19,7 @@ from .programs._inputs import Inputs
 from .programs.small_calls import kalman_filter
 from .timing import machine
 
-ORDERS = 2, 3, 5, 8, 16
+ORDERS = 2, 3, 5, 8, 12
 Work = Callable[[], object]
 
 

@@ -6,7 +6,7 @@
 namespace ozblas {
 
 // The most rows of the real matrix that stands for a problem, in general and for some routines.
-constexpr int kMostRows = 64, kMostSolveRows = 128, kMostEigenRows = 48;
+constexpr int kMostRows = 64, kMostSolveRows = 192, kMostEigenRows = 48;
 constexpr int kMostFitColumns = 16, kMostFactoredRows = 36;
 
 enum class TinyRoutine { solve, det, slogdet, cholesky, qr, eigh, svd, lstsq };
@@ -24,7 +24,7 @@ struct TinyJob {
     bool* decided;
 };
 
-// One instruction set's build. It returns how many flags it set, allocates nothing, and uses up to 350 kB of stack.
+// One instruction set's build. It returns how many flags it set, and uses up to 350 kB of stack.
 struct TinySolvers {
     i64 (*run)(const TinyJob&, Team&);
 };

@@ -180,10 +180,10 @@ def test_common_zeros_and_ties_are_decided(builds, routine, arrays, options):
 def test_the_largest_sizes(rng, builds):
     a = rng.standard_normal((64, 64))
     assert check("solve", (a, a[:, :3] ** 2), builds=builds)
-    blocks = np.kron(np.eye(2), a)[:, ::-1]
-    (x,), _, complete = tiny.solve(blocks, np.r_[a[:, :3] ** 2, np.zeros((64, 3))], F64)
+    blocks = np.kron(np.eye(3), a)[:, ::-1]
+    (x,), _, complete = tiny.solve(blocks, np.r_[a[:, :3] ** 2, np.zeros((128, 3))], F64)
     assert complete
-    assert x[::-1].tolist() == [*tiny.solve(a, a[:, :3] ** 2, F64).results[0].tolist(), *[[0, 0, 0]] * 64]
+    assert x[::-1].tolist() == [*tiny.solve(a, a[:, :3] ** 2, F64).results[0].tolist(), *[[0, 0, 0]] * 128]
     assert check("solve", (a[:32, :32] + 1j * a[32:, 32:], a[:32, :1]), builds=builds)
     assert check("det", (a[:20, :20],), builds=builds)
     assert check("cholesky", (_definite(a[:20]),), F64, True, builds=builds)

@@ -11,7 +11,26 @@ namespace {
 namespace tiny {
 
 // A set of rows or of unknowns.
-using Bits = __uint128_t;
+struct Bits {
+    static constexpr int kWords = kMostSolveRows / 64;
+    u64 words[kWords];
+
+    OZ_INLINE void add(int i, bool really = true) { words[i / 64] |= static_cast<u64>(really) << i % 64; }
+    OZ_INLINE bool has(int i) const { return words[i / 64] >> i % 64 & 1; }
+    OZ_INLINE void operator|=(const Bits& other) {
+        for (int w = 0; w < kWords; ++w) words[w] |= other.words[w];
+    }
+    OZ_INLINE bool is_within(const Bits& other) const {
+        u64 outside = 0;
+        for (int w = 0; w < kWords; ++w) outside |= words[w] & ~other.words[w];
+        return !outside;
+    }
+    OZ_INLINE int count() const {
+        int total = 0;
+        for (const u64 word : words) total += __builtin_popcountll(word);
+        return total;
+    }
+};
 
 // Right-hand sides, one in each lane. Row i is the sum of entries[word * n + i], to within `error`.
 // A row whose words are all 0 is exactly 0.
@@ -36,8 +55,8 @@ public:
         return bound_inverse();
     }
 
-    // Sets x to the rounded solutions, with NaN for an undecided entry. It scales b. Bit i of zeros[lane] says that
-    // entry i is known to be 0. `balls` gets the unrounded solutions, which extra steps make `sharp`.
+    // Sets x to the rounded solutions, with NaN for an undecided entry. It scales b. zeros[lane] has the entries
+    // that are known to be 0. `balls` gets the unrounded solutions, which extra steps make `sharp`.
     OZ_APART void solve(Sides& b, const Bits* zeros, bool single, Doubles* x, Balls* balls, bool sharp = false) {
         Doubles hi[kMostSolveRows], lo[kMostSolveRows], b_error = b.error * largest_row_scale_;
         for (int word = 0; word < b.words; ++word)
@@ -223,11 +242,11 @@ private:
         has_pattern_ = true, minor_ = 1;
         for (int i = 0; i < n; ++i) {
             double squares = 0;
-            pattern_[i] = 0, grids_[i] = a.grid(i);
+            pattern_[i] = Bits{}, grids_[i] = a.grid(i);
             for (int j = 0; j < n; ++j) {
                 double size = 0;
                 for (int word = 0; word < a.words; ++word) size += magnitude(a.row(i, word)[j]);
-                pattern_[i] |= static_cast<Bits>(size != 0) << j, squares += size * size;
+                pattern_[i].add(j, size != 0), squares += size * size;
             }
             minor_ *= root(squares) * kUp / grids_[i];
         }
@@ -235,37 +254,38 @@ private:
 
     // Decides the zeros and ties of one lane, and returns whether that leaves nothing open.
     OZ_APART bool settle(const Sides& b, int lane, Bits zeros, bool single, Doubles* x, const Balls* balls) {
-        Bits open = 0, small = 0, idle_rows = 0;
+        Bits open{}, small{}, idle_rows{};
         for (int i = 0; i < n; ++i) {
-            open |= static_cast<Bits>(x[i][lane] != x[i][lane]) << i;
-            small |= static_cast<Bits>(!(balls[i][lane].least() > 0)) << i;
+            open.add(i, x[i][lane] != x[i][lane]);
+            small.add(i, !(balls[i][lane].least() > 0));
         }
-        if (!open) return true;
+        if (!open.count()) return true;
         if (!has_pattern_) find_pattern();
         double grid = b.error[lane] == 0 && a.error == 0 ? infinity() : 0;
         for (int i = 0; i < n; ++i) {
             double own = infinity();
             for (int word = 0; word < b.words; ++word) own = smaller(own, grid_of(b.entries[word * n + i][lane]));
-            idle_rows |= static_cast<Bits>(own == infinity()) << i;
+            idle_rows.add(i, own == infinity());
             if (grid > 0) grid = smaller(grid, own / grids_[i]);
         }
         // Rows with no right-hand side that involve only as many unknowns as there are such rows make those 0.
-        Bits involved = 0;
+        Bits involved{};
         int rows = 0;
         for (int i = 0; i < n; ++i)
-            if ((idle_rows >> i & 1) && !(pattern_[i] & ~small)) involved |= pattern_[i], ++rows;
-        if (rows >= __builtin_popcountll(u64(involved)) + __builtin_popcountll(u64(involved >> 64))) zeros |= involved;
+            if (idle_rows.has(i) && pattern_[i].is_within(small)) involved |= pattern_[i], ++rows;
+        if (rows >= involved.count()) zeros |= involved;
+        bool all = true;
         for (int i = 0; i < n; ++i) {
-            if (!(open >> i & 1)) continue;
+            if (!open.has(i)) continue;
             // By Cramer's rule, a scaled unknown is a multiple of `grid` over an integer of at most `minor_`.
             const auto separation = [&](double own) {
                 const double least = smaller(grid, own / column_scales_[i]) / minor_;
                 return least > kFloor ? least * column_scales_[i] : 0;
             };
-            x[i][lane] = zeros >> i & 1 ? 0.0 : rounded_at_boundary(balls[i][lane], single, separation);
-            if (x[i][lane] == x[i][lane]) open ^= Bits{1} << i;
+            x[i][lane] = zeros.has(i) ? 0.0 : rounded_at_boundary(balls[i][lane], single, separation);
+            all &= x[i][lane] == x[i][lane];
         }
-        return !open;
+        return all;
     }
 
     int n, stride_;

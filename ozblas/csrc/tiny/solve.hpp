@@ -7,7 +7,24 @@ namespace ozblas {
 namespace {
 namespace tiny {
 
-static_assert(3 * kMostFactoredRows * kMostFactoredRows <= kMostSolveRows * kMostSolveRows);
+static_assert(3 * kMostFactoredRows * kMostFactoredRows <= kMostRows * kMostRows);
+
+// For two matrices. Large ones would not fit on a thread's stack. `first` is null if there is no memory.
+struct Room {
+    alignas(64) double small[2 * kMostRows * kMostRows];
+    void* allocated = nullptr;
+    double* first = small;
+    i64 each = kMostRows * kMostRows;
+
+    OZ_INLINE explicit Room(i64 n) {
+        if (n <= kMostRows) return;
+        each = n * ceil_div(n, kLanes) * kLanes;
+        allocated = __builtin_malloc(2 * each * sizeof(double) + kVectorBytes);
+        const uintptr_t aligned = (reinterpret_cast<uintptr_t>(allocated) + kVectorBytes - 1) / kVectorBytes * kVectorBytes;
+        first = reinterpret_cast<double*>(aligned);
+    }
+    OZ_INLINE ~Room() { __builtin_free(allocated); }
+};
 
 // Returns whether the entries are in range. With `option`, the matrix is the product of a's two halves.
 OZ_APART bool read_system(const Problem& p, Matrix& a) {
@@ -34,8 +51,9 @@ OZ_APART bool read_system(const Problem& p, Matrix& a) {
 // Returns the number of right-hand sides that are decided.
 OZ_APART i64 solve(const Problem& p) {
     for (i64 j = 0; j < p.k; ++j) p.decided[j] = false;
-    alignas(64) double entries[kMostSolveRows * kMostSolveRows], inverse[kMostSolveRows * kMostSolveRows];
-    LinearSystem system(entries, inverse);
+    Room room(p.m * p.parts);
+    if (!room.first) return 0;
+    LinearSystem system(room.first, room.first + room.each);
     if (!read_system(p, system.a) || !system.prepare()) return 0;
     const int n = system.a.n;
     // The inverse of a Hermitian matrix has a real diagonal.
@@ -58,7 +76,7 @@ OZ_APART i64 solve(const Problem& p) {
             b.entries[i] = is_in_range(row) ? row : Doubles{};
             failed = is_in_range(row) ? failed : splat<Doubles>(1);
         }
-        for (int l = 0; l < lanes && real_diagonal; ++l) zeros[l] = Bits{2} << 2 * (first + l);
+        for (int l = 0; l < lanes && real_diagonal; ++l) zeros[l].add(2 * static_cast<int>(first + l) + 1);
         system.solve(b, zeros, p.single, x, balls);
         for (int i = 0; i < n; ++i) {
             failed = x[i] == x[i] ? failed : splat<Doubles>(1);

@@ -6,6 +6,7 @@ values then replace those that it returned.
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -17,7 +18,7 @@ from _ozblas_host import tiny
 from _ozblas_host.conventions import sign_weights
 from _ozblas_host.own_calls import own_calls
 
-from ._refined_call import NOT_FINITE, NOT_REFINED, Call, Unusual, hermitian, require, warn
+from ._refined_call import FLOAT64, NOT_FINITE, NOT_REFINED, Call, Unusual, hermitian, require, warn
 
 # From this order, a second factorization costs too much to run for the sake of a warning that is seldom due.
 _LEAST_PROBED = 256
@@ -241,7 +242,20 @@ def _cho_factor(call: Call) -> Any:
     return _refined(call, compute)
 
 
+@functools.cache
+def _scalar_type(det: Callable[..., Any]) -> type:
+    """Old releases return a Python float."""
+    with own_calls():
+        return type(det(np.eye(2)))
+
+
 def _det(call: Call) -> Any:
+    a = call.given["a"]
+    # SciPy has nothing to say about a plain real matrix, and running it would take longer than all the rest.
+    if type(a) is np.ndarray and a.dtype is FLOAT64 and a.ndim == 2 and len(a) > 1:
+        results = call.decided(tiny.det(call.matrices(a), FLOAT64))
+        if results:
+            return _scalar_type(call.original)(results[0])
     a = _matrices(call)
     return _refined(call, lambda _: call.det(a))
 
@@ -267,6 +281,7 @@ def _lstsq(call: Call) -> Any:
     return _refined(call, compute)
 
 
+@functools.cache
 def _keeps_shapes() -> bool:
     """From 1.18, SciPy's `lstsq` gives NaN for the residues of a deficient fit, where it gave an empty array."""
     import scipy.linalg
