@@ -26,7 +26,7 @@ def geev(a: np.ndarray, left: bool, right: bool) -> tuple[np.ndarray, np.ndarray
         raise LinAlgError(
             f"eig algorithm (geev) did not converge (only eigenvalues with order >= {info} have converged)"
         )
-    return w[0] if is_complex(a) else w.T.copy().view(complex)[:, 0], *vectors
+    return w[0] if is_complex(a) else w.T.copy().view(complex)[:, 0], vectors[0], vectors[1]
 
 
 def paired(w: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -181,7 +181,7 @@ class _Problem:
     def vectors(self, w: np.ndarray, places: np.ndarray, dtype: np.dtype[Any]) -> Decision:
         """The vectors of the rounded values `w`. `places` has the column of each slot, and rises among equal values."""
         _, groups, counts = np.unique(w, return_inverse=True, return_counts=True)
-        result, shortfalls = np.empty((len(w), len(w)), dtype, order="F"), []
+        result, shortfalls = np.empty((len(w), len(w)), dtype, order="F"), list[str]()
 
         def put(slots: np.ndarray, found: Decision) -> None:
             result[:, places[slots]] = found.array if dtype.kind == "c" else found.array.real
@@ -249,17 +249,17 @@ def general_eigenpairs(
         order = np.argsort(-w, kind="stable")
         found = [Decision(v[:, order], own) for v, own in vectors * sides]
         return [Decision(w[order].astype(with_imaginary), shortfall), *found]
-    given = a
-    if a.dtype.kind == "c" and not a.imag.any():
-        a = a.real
-    w, shortfall, found = None if below and above else _diagonal_values(a, real), None, []
-    for is_left in [True] * left + [False] * (right or (w is None and not left)):
+    given, a = a, a.real if a.dtype.kind == "c" and not a.imag.any() else a
+    known = None if below and above else _diagonal_values(a, real)
+    shortfall, found = None, []
+    for is_left in [True] * left + [False] * (right or (known is None and not left)):
         problem = _Problem(job, _adjoint(a) if is_left else a, real)
         values, own = problem.values(left or right)
         values, shortfall = values.conj() + 0 if is_left else values, shortfall or own
-        w = _in_order(values) if w is None else w
+        known = _in_order(values) if known is None else known
         if left or right:
-            dtype = with_imaginary if w.imag.any() else with_parts(real, given)
-            found.append(problem.vectors(values, _places(values, w), dtype))
-    assert w is not None
+            dtype = with_imaginary if known.imag.any() else with_parts(real, given)
+            found.append(problem.vectors(values, _places(values, known), dtype))
+    assert known is not None
+    w = known
     return [Decision(w, shortfall or (None if np.isfinite(w).all() else "an eigenvalue overflows.")), *found]

@@ -48,7 +48,7 @@ class Singles:
         places = np.searchsorted(iteration.columns, self.originals[chosen])
         goals = np.full((2, len(iteration.columns)), np.inf)
         goals[0, places], goals[1, places] = vector_goal, value_goal
-        iteration.reach(*goals, 1 - (1 - _SHARE) * len(wanted) / len(iteration.columns))
+        iteration.reach(goals[0], goals[1], 1 - (1 - _SHARE) * len(wanted) / len(iteration.columns))
         return iteration, places
 
     def _taken(self, x: Exact, chosen: np.ndarray, places: np.ndarray) -> Exact:

@@ -113,6 +113,8 @@ def test_everyday_routines_agree_with_the_host(cupy, normal):
         ("solve", (np.stack([a, a.T]), b), {"assume_a": "her"}),
         ("solve", (scipy.linalg.pascal(20) * 1.0, normal(20)), refine),
         ("inv", (a,), refine),
+        ("eig", (a,), {"left": True}),
+        ("eig", (a,), {"homogeneous_eigvals": True, **refine}),
         ("lstsq", (a[:, :3], b), refine),
         ("lstsq", (a[:3], b[:3]), refine),
         ("eigvalsh", (np.kron(np.eye(2), a),), refine),

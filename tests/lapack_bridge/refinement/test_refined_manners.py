@@ -10,7 +10,7 @@ from refinement_cases import normal
 
 import lapack_bridge
 
-COPIES = {"solve": 3, "inv": 24, "lstsq": 24, "eigh": 16, "svd": 36}
+COPIES = {"solve": 3, "inv": 24, "lstsq": 24, "eig": 28, "eigh": 16, "svd": 36}
 
 
 def refined(name, a, b, **options):
