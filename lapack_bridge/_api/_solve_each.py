@@ -34,7 +34,7 @@ class Request:
 
 def _refined(job: Job, a: Array, b: Array, structure: str) -> tuple[Array | None, str | None]:
     """The correctly rounded solution if there is one, and what kept it from being that."""
-    if not (job.panels.is_finite(a) and job.panels.is_finite(b)):
+    if not (job.is_finite(a) and job.is_finite(b)):
         return None, "the system holds infs or NaNs."
     with on_host(job, a, b) as work:
         if structure == "definite":

@@ -6,7 +6,7 @@ import operator
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -60,6 +60,7 @@ class Job:
     done: float = 0.0
     reported: float = 0.0
     """The last fraction given to `progress`. It never falls, although refinement can raise `expected`."""
+    _finite: list[Array] = field(default_factory=list)
 
     @property
     def xp(self) -> Any:
@@ -90,9 +91,17 @@ class Job:
             raise ValueError(f"{name} has shape {a.shape}; expected a {expected} array")
         if not (self.refines and is_wide(a.dtype)):
             a = a.astype(np.complex128 if is_complex(a) else np.float64, copy=False)
-        if check_finite and not self.panels.is_finite(a):
+        if check_finite and not self.is_finite(a):
             raise ValueError(f"array must not contain infs or NaNs, but {name} does")
         return a
+
+    def is_finite(self, a: Array) -> bool:
+        """Refinement, which asks twice and changes no argument, gets the second answer for free."""
+        if any(a is known for known in self._finite):
+            return True
+        if (verdict := self.panels.is_finite(a)) and self.refines:
+            self._finite.append(a)
+        return verdict
 
     def matrix(self, value: Any, check_finite: bool) -> Array:
         """The argument of `det` or `lu`, for which SciPy has errors of their own."""

@@ -48,7 +48,7 @@ def on_host(job: Job, *arrays: Array | None) -> Iterator[HostWork]:
 
 def can_refine(job: Job, *arrays: Array | None) -> bool:
     """Whether there is an exact result to round. Otherwise it warns, and the caller goes on without refinement."""
-    if all(a is None or job.panels.is_finite(a) for a in arrays):
+    if all(a is None or job.is_finite(a) for a in arrays):
         return True
     fall_short("the problem holds infs or NaNs.")
     return False

@@ -14,6 +14,7 @@ from .._arithmetic._exact import Exact, joined
 from .._arithmetic._floats import log_sum
 from .._arithmetic._integers import to_integers
 from .._arithmetic._lazy import Matrix, product
+from .._arithmetic._modular import nullity
 from .._arithmetic._products import matmul
 from ._complement import complement
 from ._diagonal import diagonal_svd, is_real_diagonal
@@ -26,7 +27,7 @@ class SingularValues:
     """Those of a tall matrix T, from its Gram matrix T^H T."""
 
     def __init__(self, gram: Matrix) -> None:
-        self.spectrum = Spectrum(gram)
+        self.spectrum, self._gram = Spectrum(gram), gram
 
     def rounded(self, real: np.dtype[Any], shift: int = 0) -> Decision:
         values, shortfall = self.spectrum.values(real, roots=True, shift=shift)
@@ -34,7 +35,9 @@ class SingularValues:
 
     def rank(self, relative: float, absolute: float = 0.0) -> int:
         """How many, rounded to 53 bits, are above `absolute` plus `relative` times the largest."""
-        shift = -int(self.spectrum.pairs.scale) // 2
+        if not (relative or absolute):
+            return self._gram.shape[0] - nullity(self._gram.seed, self._gram.modulo)
+        shift = 1000 - int(self.spectrum.pairs.scale) // 2  # so that no value that matters underflows
         values = self.rounded(np.dtype(np.float64), shift).array
         return int(np.count_nonzero(values > np.ldexp(absolute, shift) + relative * values[0]))
 

@@ -153,6 +153,8 @@ def test_ranks_are_numpys(rng):
         for refine in False, True:
             assert matrix_rank(a, refine=refine, **keywords).tolist() == list(expected)
     assert matrix_rank(scipy.linalg.pascal(25), tol=0, refine=True) == 25
+    for tol in 0, 1e-305:
+        assert matrix_rank([[1e300, 1], [0, 1e-300]], tol, refine=True) == 2
 
 
 @pytest.mark.parametrize("options", [{"slices": 2}, {"rtol": 1e-4}, {"slices": "exact"}])
