@@ -136,7 +136,7 @@ def assert_eigh(w, v, a, b=None, kind=1, bits=900):
             root = mpmath.cholesky(scale * _long(np.asarray(b) + 0.0) * scale)
             c = mpmath.inverse(root).H
             h, back = c.H * h * c if kind == 1 else root.H * h * root, root if kind == 3 else c
-            v = v if v is None else v * np.ldexp(1.0, shift if kind == 3 else -shift)[:, None]
+            v = v if v is None else v * np.ldexp(1.0, shift if kind == 3 else -shift).astype(w.dtype)[:, None]
         values, vectors = _spectrum(h, w.dtype)
         assert_rounded(w, values)
         if v is not None:

@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
+from scipy.linalg import get_blas_funcs
 
 import ozblas
 from ozblas._api._several_words import unrounded_product
@@ -38,6 +39,22 @@ def _floors(a: Any, b: Any, terms: int, floor: float | None) -> tuple[float | No
         return None, None
     floor -= _log_terms(a, b, terms) + 2.1
     return min(floor - b.top, a.top - 8), min(floor - a.top, b.top - 8)
+
+
+def _float_matmul(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """a @ b. A solve's thin products use the BLAS of its LU, because NumPy's has other threads, which would spin."""
+    if (
+        a.ndim > 2
+        or b.ndim > 2
+        or a.dtype != b.dtype
+        or b.shape[1] > 8
+        or a.size < _LEAST_AREA
+        or not a.flags.forc
+    ):
+        return a @ b
+    (gemv, gemm), trans = get_blas_funcs(("gemv", "gemm"), (a,)), not a.flags.f_contiguous
+    a = a.T if trans else a
+    return gemv(1.0, a, b[:, 0], trans=trans)[:, None] if b.shape[1] == 1 else gemm(1.0, a, b, trans_a=trans)
 
 
 def _in_floats(operation: _Bilinear, a: Exact, b: Exact, terms: int, floor: float | None) -> Exact | None:
@@ -153,7 +170,7 @@ def _thin(a: Exact, b: Exact, floor: float | None) -> Exact | None:
     if a.top + b.top - floor > 200 or a.is_complex != b.is_complex:
         return None
     gemm = ozblas.zgemm if a.is_complex else ozblas.dgemm
-    high, low = x @ y, 0.0
+    high, low = _float_matmul(x, y), 0.0
     for _ in range(2):
         high = high + low
         low = gemm(1.0, x, y, -1.0, high.copy(), slices="exact")
@@ -196,7 +213,7 @@ def matmul(left: Any, right: Any, floor: float | None = None) -> Exact:
         return nothing
     if tell := meter.get():
         tell(2 * k * math.prod(shape))
-    if (result := _in_floats(np.matmul, a, b, k, floor)) is not None:
+    if (result := _in_floats(_float_matmul, a, b, k, floor)) is not None:
         return result
     if len(shape) > 2 and shape[:-2] == (1,):
         return matmul(a[0], b[0], floor)[None]
@@ -204,7 +221,7 @@ def matmul(left: Any, right: Any, floor: float | None = None) -> Exact:
         return _by_digits(_digit_matmul, a, b, k, floor)
     if min(m, n) <= _THIN_SIDE and len(a.words) * len(b.words) <= 3:
         result = _word_by_word(
-            a, b, floor, lambda x, y, own: _in_floats(np.matmul, x, y, k, own) or _thin(x, y, own)
+            a, b, floor, lambda x, y, own: _in_floats(_float_matmul, x, y, k, own) or _thin(x, y, own)
         )
     return result or _by_ozblas(a, b, floor)
 

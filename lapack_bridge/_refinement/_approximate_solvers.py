@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
@@ -92,6 +93,13 @@ def _single_lu(a: np.ndarray) -> _InFloats:
     def step(r: np.ndarray) -> np.ndarray:
         shift = np.frexp(magnitudes(r).max(axis=0))[1]
         return shifted(rough(shifted(r, -shift).astype(single.dtype), 0).astype(a.dtype), shift)
+
+    # One solve shows a condition number that is beyond float32, before any exact residual is spent on it.
+    if (
+        not log_largest(step(noise(len(a), 1).astype(a.dtype))) + log_largest(a[:: len(a) // 8 + 1])
+        < 20 - math.log2(len(a)) / 2
+    ):
+        raise LinAlgError
 
     def solve(r: np.ndarray, bits: float) -> np.ndarray:
         y = change = step(r)

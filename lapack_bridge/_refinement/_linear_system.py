@@ -66,7 +66,7 @@ class Iteration:
         """Bring every norm down to `goal`, or raise `LinAlgError`."""
         root = math.log2(2 * self.y.shape[0]) / 2
         # Each step adds to the error of the residual, which is updated and not computed again.
-        steps = 4 + max(0.0, self.y.top + self._matrix.top - goal) / 8 + solver.margin
+        steps = 4 + max(0.0, self.y.top + self._matrix.top - goal) / 30 + solver.margin
         floor = goal - root - 2 - math.log2(steps) - solver.margin
         residual = self.sides(floor) + matmul(self._matrix, -self.y, floor)
         sizes = [math.inf, math.inf]
@@ -77,7 +77,7 @@ class Iteration:
             self.norms = log_sum(floats.log_norms(), floor + root + math.log2(2 * step + 4))
             if self.norms.max() <= goal:
                 return
-            if step > steps:
+            if step > steps:  # the residual's own error may be in the way
                 return self.reach(solver, goal)
             correction = solver.solve(residual, floats, floor, self.norms.max() - goal)
             if not -math.inf < correction.top < sizes[-2] - _LEAST_GAIN:

@@ -82,13 +82,16 @@ class _Columns:
     ) -> None:
         self._system, self._sides, self._after, self._shift = system, sides, after, shift
         self._iteration, self._depth = Iteration(system.matrix, sides), first_depth(real, sides.shape[0])
+        if sides.shape[1] <= 4:  # it is then cheaper to need a second round now and then
+            self._depth -= 4
         self._top: float | None = None
         solution = system.solution(sides)
         self._result = solution if after is None else product(after, solution)
 
     def decided(self, real: np.dtype[Any]) -> Decision:
         rows, columns = self._result.shape
-        return decide(self._better, (rows, columns), real, self._result.is_complex)
+        x, shortfall = decide(self._better, (rows, columns), real, self._result.is_complex)
+        return Decision(x, shortfall or (None if np.isfinite(x).all() else "the solution overflows."))
 
     def _better(self, live: np.ndarray) -> Estimate | None:
         iteration, after, shift = self._iteration, self._after, self._shift
@@ -156,8 +159,7 @@ def even_columns(b: Exact) -> tuple[Exact, Any]:
 
 def _solved(job: Job, matrix: Matrix, b: Exact, row_shift: Any, real: np.dtype[Any]) -> Decision:
     b, side_shift = even_columns(b)
-    x, shortfall = rounded_solution(System(job, matrix, b.shape[1]), b, real, row_shift - side_shift)
-    return Decision(x, shortfall or (None if np.isfinite(x).all() else "the solution overflows."))
+    return rounded_solution(System(job, matrix, b.shape[1]), b, real, row_shift - side_shift)
 
 
 def solve(job: Job, a: np.ndarray, b: np.ndarray, real: np.dtype[Any]) -> Decision:

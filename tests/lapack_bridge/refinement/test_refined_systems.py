@@ -268,3 +268,11 @@ def test_a_float32_factorization_changes_no_bit(rng, monkeypatch, digits):
     monkeypatch.setattr(_approximate_solvers, "_LEAST_SINGLE_ORDER", 0)
     monkeypatch.setattr(_approximate_solvers, "_ROWS_FOR_A_SINGLE_SIDE", 0)
     assert solve(a, b, refine=True).tobytes() == expected.tobytes()
+
+
+def test_an_ill_conditioned_block_beside_an_easy_one():
+    t = np.linspace(0, 1, 40)
+    kernel = np.exp(-((t - t[:, None]) ** 2) / 0.02)
+    x = solve(scipy.linalg.block_diag(kernel, np.eye(260)), np.ones(300), refine=True)
+    assert_solves(x[:40], kernel, np.ones(40))
+    assert (x[40:] == 1).all()
