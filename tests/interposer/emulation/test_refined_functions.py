@@ -54,7 +54,7 @@ def run(call, dtype):
 def test_results_are_the_librarys_but_for_rounding(call, monkeypatch):
     for dtype in np.int64, np.float32, np.complex64, np.float64 if "det" in call else np.complex128:
         native = run(call, dtype)
-        native = native.real if "cond" in call else native  # NumPy 1 makes some condition numbers complex
+        native = native.real if "nl.cond" in call else native  # NumPy 1 makes some condition numbers complex
         with ozblas.interpose(refine=True) as report:
             refined = run(call, dtype)
             with monkeypatch.context() as patch:
