@@ -172,7 +172,8 @@ def cho_solve(
             root = job.xp.tril(c) if lower else adjoint(job.xp.triu(c))
             if can_refine(job, root, b):
                 with on_host(job, root, adjoint(root), columns(b)) as work:
-                    return work.result(solve_product(job, *work.arrays, work.real)).reshape(b.shape)
+                    left, right, sides = work.arrays
+                    return work.result(solve_product(job, left, right, sides, work.real)).reshape(b.shape)
         c, b = job.unrefined(c, b)
         x = job.working(b, overwrite_b)
         job.expected = 2 * len(c) * x.size
