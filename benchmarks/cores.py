@@ -21,12 +21,21 @@ import numpy as np
 
 import lapack_bridge
 import ozblas
-from lapack_bridge._panels._thread_pool import Crew
+from lapack_bridge._panels._thread_pool import _MOST_THREADS, Crew
 from ozblas.backends.native._kernels import core
 
 from .timing import machine
 
 _CORE_STAGES = ("scan", "encode", "multiply", "decode", "pairwise", "direct")
+# What the host does, by the method that shares the work out.
+_HOST_STAGES = {
+    "is_finite": "check and copy",
+    "working": "check and copy",
+    "_by_strips": "panels",
+    "lu": "panels",
+    "swap_rows": "row exchanges",
+    "_with_triangle": "triangular solves",
+}
 _MOST_TASKS = 1 << 21
 # The projection's allowance for starting and ending a step. A task that is written in Python needs the
 # interpreter's lock to begin, so two of those also start at least this far apart.
@@ -71,11 +80,11 @@ def trace(run: Callable[..., object], threads: int, in_turn: bool) -> tuple[floa
 
     def logged_stage(name: str, stage: Callable[..., Any], kernel: int, team: int, *arguments: Any) -> Any:
         nonlocal used
-        core.log_tasks(log[used:])
+        core.log_tasks(log[used:], in_turn)
         try:
-            return stage(kernel, 1 if in_turn else team, *arguments)
+            return stage(kernel, team, *arguments)
         finally:
-            count = core.log_tasks(None)
+            count = core.log_tasks(None, False)
             core_calls.append((name, team, log[used : used + count]))
             used += count
 
@@ -86,7 +95,8 @@ def trace(run: Callable[..., object], threads: int, in_turn: bool) -> tuple[floa
             tasks.append((start, time.perf_counter()))
 
         tasks: list[tuple[float, float]] = []
-        shares.append((work.__qualname__.split(".")[1].lstrip("_"), tasks))
+        method = work.__qualname__.split(".")[1]
+        shares.append((_HOST_STAGES.get(method, method), tasks))
         share(crew, timed, *arguments, **keywords)
 
     with ExitStack() as patches:
@@ -101,7 +111,7 @@ def trace(run: Callable[..., object], threads: int, in_turn: bool) -> tuple[floa
         seconds = time.perf_counter() - start
     if used > len(log):
         raise RuntimeError(f"{used} tasks ran, but the log has room for {len(log)}")
-    steps = [Step(name, threads, np.array(tasks)) for name, tasks in shares if tasks]
+    steps = [Step(name, min(threads, _MOST_THREADS), np.array(tasks)) for name, tasks in shares if tasks]
     for name, team, rows in core_calls:
         # One call may have several steps. In turn, each of them begins with its task 0.
         parts = np.split(rows, np.flatnonzero(rows[:, 0] == 0)[1:]) if in_turn else [rows]

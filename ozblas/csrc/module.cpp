@@ -122,9 +122,9 @@ void require_correct_fma() {
 }
 
 // `log` has a row for each TaskRecord, or is None. The caller keeps it alive until the next call.
-i64 log_tasks_in(Array log) {
+i64 log_tasks_in(Array log, bool in_turn) {
     const View<double> rows = Call(0, 1).view<double>(log);
-    return log_tasks(reinterpret_cast<TaskRecord*>(rows.data), rows.rows);
+    return log_tasks(reinterpret_cast<TaskRecord*>(rows.data), rows.rows, in_turn);
 }
 
 }  // namespace
@@ -149,6 +149,6 @@ NB_MODULE(_ozblas_core, module) {
     define_wide(module);
     define_services(module);
     define_tiny(module);
-    module.def("log_tasks", log_tasks_in, any);
+    module.def("log_tasks", log_tasks_in, any, nb::arg());
     module.def("exercise", exercise, nb::arg(), nb::arg(), nb::arg(), nb::arg("wide") = false);
 }

@@ -34,6 +34,7 @@ template <class Done> bool spin_until(Done done) {
 // As log_tasks has set them.
 std::atomic<TaskRecord*> records{nullptr};
 std::atomic<i64> most_records{0}, record_count{0};
+std::atomic<bool> tasks_in_turn{false};
 
 struct Job {
     Team& team;
@@ -128,8 +129,8 @@ Pool* pool = [] {
 
 }  // namespace
 
-i64 log_tasks(TaskRecord* log, i64 room) {
-    most_records = room, records = log;
+i64 log_tasks(TaskRecord* log, i64 room, bool in_turn) {
+    most_records = room, records = log, tasks_in_turn = in_turn;
     return record_count.exchange(0);
 }
 
@@ -138,7 +139,7 @@ Team::Team(int threads, bool (*interrupted)()) : threads_(threads), interrupted_
 void Team::run(i64 count, Task task, void* context) {
     Job job{*this, count, task, context};
     const int helpers = static_cast<int>(std::min<i64>(threads_, count)) - 1;
-    if (helpers < 1 || !pool->run(job, helpers)) job.work(0);
+    if (helpers < 1 || tasks_in_turn || !pool->run(job, helpers)) job.work(0);
 }
 
 bool Team::stopping(int worker) {

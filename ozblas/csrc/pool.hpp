@@ -46,8 +46,8 @@ struct TaskRecord {
     double task, start, end;
 };
 
-// For benchmarks: records up to `room` tasks from now on, or none if `log` is null. Returns how many ran under the
-// previous log. No call may be running.
-i64 log_tasks(TaskRecord* log, i64 room);
+// For benchmarks: records up to `room` tasks from now on, or none if `log` is null. With `in_turn`, the caller of a
+// step runs all its tasks. Returns how many ran under the previous log. No call may be running.
+i64 log_tasks(TaskRecord* log, i64 room, bool in_turn);
 
 }  // namespace ozblas
