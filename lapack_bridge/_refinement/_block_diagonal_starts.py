@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -101,9 +101,9 @@ def _of_schur_vectors(b: np.ndarray, unit: int | None) -> Start | None:
     return None
 
 
-def splitting_starts(b: np.ndarray, unit: int | None) -> Iterator[Start]:
+def splitting_starts(b: np.ndarray, unit: int | None, tries_schur: Callable[[], bool]) -> Iterator[Start]:
     """For a matrix of size 1, the cheapest first. Bases are rounded to multiples of 2^unit, if one is given."""
     if start := _of_eigenvectors(b, unit):
         yield start
-    if start := _of_schur_vectors(b, unit):
+    if tries_schur() and (start := _of_schur_vectors(b, unit)):
         yield start

@@ -88,7 +88,11 @@ class Cluster:
         if is_input:
             sizes = magnitudes(b).max(axis=1)
             grading = max(_FINEST_GRADING, min(0, 2 * math.frexp(sizes[sizes > 0].min())[1] + 16))
-        for start in splitting_starts(b, None if grading else -54):
+        # While a large matrix is being normalized, most attempts with Schur vectors would fail.
+        steps = self.origin._normalizing.steps if self.origin._normalizing and n > 32 else 0
+        for start in splitting_starts(
+            b, None if grading else -54, lambda: not steps % 4 or may_be_defective()
+        ):
             # Normalizing is cheaper than many small splits, but it never ends for a defective value.
             if start.coupling is not None and not _is_worth_it(start) and not may_be_defective():
                 break

@@ -26,10 +26,12 @@ class NormalizingBasis:
 
     def __init__(self, n: int, budget: Budget) -> None:
         self.x = self._y = Exact.of(np.eye(n))
-        self._budget, self._terms = budget, math.log2(2 * n)
+        self.steps, self._budget, self._terms = 0, budget, math.log2(2 * n)
 
     def advance(self, b: np.ndarray) -> None:
         """Take one step. `b` is the matrix in the present basis, shifted and scaled to size 1."""
+        self.steps += 1
+        self._budget.spend(20.0 * len(b) ** 3)
         for level in (2.0**-40, 2.0**-30, 2.0**-20):
             z = geev(b + noise(*b.shape) * level, False, True)[2]
             z = np.rint(z * 2.0**52) * 2.0**-52
