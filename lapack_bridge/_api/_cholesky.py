@@ -14,7 +14,7 @@ from .._call._job import Job, Progress, columns, start
 from .._call._stacks import stacked
 from .._panels._complex_parts import Array, adjoint
 from .._refinement import _cholesky
-from .._refinement._host_work import HostWork, can_refine, on_host, refined
+from .._refinement._host_work import HostWork, refined
 from .._refinement._solutions import solve_product
 from . import _tiny
 
@@ -168,12 +168,15 @@ def cho_solve(
     with start(block_size, progress, options, refine, c=c, b=b) as job:
         c = job.square(c, "c", check_finite)
         c, b = job.alike(c, job.right_side(b, c, check_finite))
+
+        def compute(work: HostWork) -> Array:
+            root, sides = work.arrays
+            return work.result(solve_product(job, root, adjoint(root), sides, work.real))
+
         if refine:
             root = job.xp.tril(c) if lower else adjoint(job.xp.triu(c))
-            if can_refine(job, root, b):
-                with on_host(job, root, adjoint(root), columns(b)) as work:
-                    left, right, sides = work.arrays
-                    return work.result(solve_product(job, left, right, sides, work.real)).reshape(b.shape)
+            if (x := refined(job, compute, root, columns(b))) is not None:
+                return x.reshape(b.shape)
         c, b = job.unrefined(c, b)
         x = job.working(b, overwrite_b)
         job.expected = 2 * len(c) * x.size

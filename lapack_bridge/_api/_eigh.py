@@ -10,7 +10,7 @@ from .._call._job import Progress, start
 from .._call._stacks import stacked
 from .._panels._complex_parts import Array
 from .._refinement._hermitian_eigen import eigenpairs
-from .._refinement._host_work import can_refine, on_host
+from .._refinement._host_work import HostWork, refined
 from . import _tiny
 
 _DRIVERS = ("ev", "evd", "evr", "evx"), ("gv", "gvd", "gvx")
@@ -128,12 +128,14 @@ def eigh(
         if not n:
             return (job.xp.zeros(0), job.working(a)) if vectors else job.xp.zeros(0)
         select, bounds = _selection(subset_by_index, subset_by_value, n)
+
+        def compute(work: HostWork) -> tuple[Array, ...]:
+            found = eigenpairs(work.arrays[0], work.arrays[1], type, vectors, (select, bounds), work.real)
+            return tuple(map(work.result, found))
+
         if refine:
-            whole = [x if x is None else meant(job.xp, x, "hermitian", lower) for x in (a, b)]
-            if can_refine(job, *whole):
-                with on_host(job, *whole) as work:
-                    found = eigenpairs(*work.arrays, type, vectors, (select, bounds), work.real)
-                    results = tuple(map(work.result, found))
+            whole = (x if x is None else meant(job.xp, x, "hermitian", lower) for x in (a, b))
+            if results := refined(job, compute, *whole):
                 return results if vectors else results[0]
             a, b = (*job.unrefined(a), None) if b is None else job.unrefined(a, b)
         a = lower_triangle(job, a, lower, overwrite_a)

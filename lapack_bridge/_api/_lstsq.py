@@ -15,8 +15,9 @@ from .._call._rounding_request import result_type
 from .._call._stacks import dimensions, stacked
 from .._call._warnings import warn
 from .._panels._complex_parts import Array, parts
-from .._refinement._host_work import can_refine, on_host
-from .._refinement._least_squares import EPS, fit
+from .._refinement._host_work import HostWork, refined
+from .._refinement._least_squares import fit
+from .._refinement._normal_equations import EPS
 
 
 def _compiled(a: np.ndarray, b: np.ndarray, cond: float | None) -> tuple[Array, Array, int, Array] | None:
@@ -35,13 +36,16 @@ def _fit(
     """x, the squared norms of the residuals (if the rank is full), the rank and the singular values."""
     if job.refines and job.xp is np and (found := _compiled(a, b, cond)):
         return found
-    if job.refines and can_refine(job, a, b):
-        with on_host(job, a, b) as work:
-            x, residues, rank, s, noise = fit(job, *work.arrays, cond, work.real)
-            found = work.result(x), work.result(residues), rank, work.result(s)
+
+    def compute(work: HostWork) -> tuple[Array, Array, int, Array]:
+        x, residues, rank, s, noise = fit(job, work.arrays[0], work.arrays[1], cond, work.real)
         warn_of_noise(noise, "column" if a.shape[0] >= a.shape[1] else "row")
+        return work.result(x), work.result(residues), rank, work.result(s)
+
+    if job.refines and (found := refined(job, compute, a, b)):
         return found
-    x, unreached, rank, s = shortest_solution(job, *job.unrefined(a, b), cond, overwrite_a)
+    a, b = job.unrefined(a, b)
+    x, unreached, rank, s = shortest_solution(job, a, b, cond, overwrite_a)
     return x, _squares(unreached), rank, s
 
 

@@ -12,7 +12,7 @@ from .._call._job import Progress, start
 from .._call._rounding_request import result_type
 from .._call._stacks import stacked
 from .._panels._complex_parts import Array, adjoint, parts
-from .._refinement._host_work import can_refine, on_host
+from .._refinement._host_work import HostWork, refined
 from .._refinement._least_squares import pseudo_inverse
 from ._svd import svd
 
@@ -77,10 +77,13 @@ def pinv(
         relative = max(a.shape) * 2.0**-52 if rtol is None else rtol
         if refine and job.xp is np and (compiled := _compiled(a, relative, atol or 0.0)) is not None:
             return (compiled, min(a.shape)) if return_rank else compiled
-        if refine and a.size and can_refine(job, a):
-            with on_host(job, a) as work:
-                found, rank = pseudo_inverse(job, *work.arrays, float(relative), float(atol or 0), work.real)
-                return (work.result(found), rank) if return_rank else work.result(found)
+
+        def compute(work: HostWork) -> tuple[Array, int]:
+            inverse, rank = pseudo_inverse(job, work.arrays[0], float(relative), float(atol or 0), work.real)
+            return work.result(inverse), rank
+
+        if refine and a.size and (found := refined(job, compute, a)):
+            return found if return_rank else found[0]
         so_far = None if progress is None else lambda done: progress(0.9 * done)
         u, s, vt = svd(a, False, check_finite=False, block_size=block_size, progress=so_far)
         job.progress, values = None, job.panels.to_host(s)

@@ -14,7 +14,7 @@ from .._blocked._triangular import transposition
 from .._call._job import Job, Progress, columns, start
 from .._call._stacks import dimensions, is_pair, stacked
 from .._panels._complex_parts import Array, conjugated
-from .._refinement._host_work import can_refine, on_host
+from .._refinement._host_work import HostWork, refined
 from .._refinement._solutions import solve_lu
 from . import _tiny
 from ._solve_each import Request, solve_systems
@@ -178,9 +178,12 @@ def _solve_factored(
         lu = job.square(factors[0], "lu", check_finite=False)
         lu, b = job.alike(lu, job.right_side(b, lu, check_finite))
         pivots = _checked_pivots(job, factors[1], len(b))
-        if refine and can_refine(job, lu, b):
-            with on_host(job, lu, columns(b)) as work:
-                return work.result(solve_lu(job, *work.arrays, pivots, trans, work.real)).reshape(b.shape)
+
+        def compute(work: HostWork) -> Array:
+            return work.result(solve_lu(job, work.arrays[0], work.arrays[1], pivots, trans, work.real))
+
+        if refine and (x := refined(job, compute, lu, columns(b))) is not None:
+            return x.reshape(b.shape)
         lu, b = job.unrefined(lu, b)
         job.expected = 2 * len(b) * b.size
         x = job.working(b, overwrite_b)

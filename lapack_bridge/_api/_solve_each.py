@@ -40,7 +40,7 @@ def _refined(job: Job, a: Array, b: Array, structure: str) -> tuple[Array | None
         if structure == "definite":
             require_definite(work.arrays[0])
         try:
-            x, shortfall = _solutions.solve(job, *work.arrays, work.real)
+            x, shortfall = _solutions.solve(job, work.arrays[0], work.arrays[1], work.real)
         except (Singular, Stalled) as reason:
             if isinstance(reason, Singular) and current.get():
                 raise

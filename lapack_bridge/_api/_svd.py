@@ -9,7 +9,7 @@ from .._call._job import Progress, start
 from .._call._stacks import stacked
 from .._panels._complex_parts import Array
 from .._refinement import _singular
-from .._refinement._host_work import can_refine, on_host
+from .._refinement._host_work import HostWork, refined
 from . import _tiny
 
 
@@ -65,12 +65,14 @@ def svd(
         raise error(f'lapack_driver must be "gesdd" or "gesvd", not {lapack_driver!r}')
     with start(block_size, progress, options, refine, a=a) as job:
         a = job.array(a, "a", check_finite)
-        if refine and a.size and can_refine(job, a):
-            with on_host(job, a) as work:
-                if not compute_uv:
-                    return work.result(_singular.of_matrix(*work.arrays)[1].rounded(work.real))
-                u, s, vt = map(work.result, _singular.decompose(*work.arrays, full_matrices, work.real))
-                return u, s, vt
+
+        def compute(work: HostWork) -> Any:
+            if compute_uv:
+                return tuple(map(work.result, _singular.decompose(work.arrays[0], full_matrices, work.real)))
+            return work.result(_singular.of_matrix(work.arrays[0])[1].rounded(work.real))
+
+        if refine and a.size and (found := refined(job, compute, a)) is not None:
+            return found
         (a,) = job.unrefined(a)
         u, s, vt = decompose(job, a, full_matrices, bool(compute_uv), lapack_driver == "gesdd", overwrite_a)
         return (u, s, vt) if compute_uv else s

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ._exact import Exact
@@ -20,7 +22,7 @@ def to_integers(x: Exact, floor: float | None = None) -> tuple[list[int], int]:
 
 def from_integers(integers: object, exponent: object = 0) -> Exact:
     """The real array integers 2^exponent. The exponent may be an array too."""
-    rest = np.array(integers, object)
+    rest: Any = np.array(integers, object)
     count = max((abs(i).bit_length() for i in rest.flat), default=0) // _BITS + 1
     signs, rest = np.where(rest < 0, -1.0, 1.0), abs(rest)
     digits = [((rest >> (i * _BITS)) & (2**_BITS - 1)).astype(float) * signs for i in range(count)]

@@ -117,18 +117,21 @@ class Eigenpairs:
         missed = probes - rough @ _adjoint(_adjoint(probes) @ rough)
         return math.log2(2.5 * np.linalg.norm(missed) + 2.0**-48)
 
-    def step(self, live: np.ndarray) -> None:
-        """Improve at least these columns."""
-        n = self.x.shape[0]
-        floor = float(np.median(log_sum(self.radius, self.stray + self.scale)[live])) - _GAIN - self._root
-        live = self._disturbing(live) if len(live) < n else live
+    def _residual(self, live: np.ndarray, floor: float) -> tuple[np.ndarray, Floats]:
+        """These columns with the rest of their clusters, and their residual, which `radius` then bounds."""
         while True:
             x, w = self.x.columns(live), self.w.columns(live)
             residual = (matmul(self._matrix, x, floor) + times(x, -w, floor)).floats(floor)
             self.radius[live] = log_sum(residual.log_norms(), floor + 2 + self._root)
             if len(wider := self._with_neighbours(live, _CLUSTER_BITS)) == len(live):
-                break
+                return live, residual
             live = wider
+
+    def step(self, live: np.ndarray) -> None:
+        """Improve at least these columns."""
+        n = self.x.shape[0]
+        floor = float(np.median(log_sum(self.radius, self.stray + self.scale)[live])) - _GAIN - self._root
+        live, residual = self._residual(self._disturbing(live) if len(live) < n else live, floor)
         starts, stops = self._clusters(_CLUSTER_BITS)
         starts, stops = (ends[np.isin(starts, live)] for ends in (starts, stops))
         clusters = [(rows, np.searchsorted(live, rows)) for rows in batches(starts, stops)]
@@ -138,13 +141,14 @@ class Eigenpairs:
         del residual, array
         e = self._quotients(Floats(s, exponent), live, clusters)
         sizes, before = e.log_norms(), self.radius[live]
+        # What the step leaves of each residual, outside its own cluster.
         left = log_sum(
             before + self._looseness(rough), before + sizes, self._passed_on(e), floor + 3 + self._root
         )
         if e.mantissas.any() and sizes.max() + self.scale <= before.max() + 26:
             # This product's rounding errors stray in all directions alike, so no small gap magnifies them.
-            array, own = e.common()
-            change, stray = Exact.of(rough @ array, own), sizes - 49
+            array, unit = e.common()
+            change, stray = Exact.of(rough @ array, unit), sizes - 49
         else:
             change = matmul(self.x, Exact.of_floats(e), floor - self.scale)
             stray = np.full(len(live), floor - self.scale + self._root)

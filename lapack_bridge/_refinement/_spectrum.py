@@ -55,8 +55,8 @@ class Spectrum:
         for field in itertools.islice(fields(self._matrix.seed), WITNESSES):
             value, rows = numerator * pow(2, unit, field.prime) % field.prime, self._blocks_of(columns, field)
             if (key := (field.prime, value, rows.tobytes())) not in self._nullities:
-                p, q = (x if x is None else x[np.ix_(rows, rows)] for x in self._pencil(field.prime))
-                shifted = field.reduced(p - value * (np.eye(len(rows)) if q is None else q))
+                (p, q), block = self._pencil(field.prime), np.ix_(rows, rows)
+                shifted = field.reduced(p[block] - value * (np.eye(len(rows)) if q is None else q[block]))
                 self._nullities[key] = len(rows) - len(field.eliminate(shifted).rows)
             if self._nullities[key] < len(columns):
                 return False
