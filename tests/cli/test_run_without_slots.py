@@ -104,3 +104,13 @@ def test_pinning_is_refused_with_the_cause_and_info_says_so(ozblas):
     assert "cannot reach the calls of BLAS here" in modes["--pinned"]
     assert all(modes[mode].startswith("works") for mode in ("--exact", "--refine", "--fast"))
     assert "cannot see scipy.linalg.blas" in modes["--exact"]
+
+
+def test_fast_reaches_children_and_leaves_nothing_out(run):
+    main = """
+        code = "import numpy as np; a = np.ones((300, 300), np.float16); assert (a @ a == 300).all()"
+        subprocess.run([sys.executable, "-c", code], check=True)
+        np.ones((300, 300)) @ np.ones((300, 300))
+    """
+    report, calls = run(main, "--fast")
+    assert report["fast"] and not report["caveats"] and calls == {("float16 matmul", 300, 300, 300): (1, 0)}
