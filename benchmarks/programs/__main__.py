@@ -55,13 +55,11 @@ def main() -> None:
             for mode, seconds in zip(ratios, others, strict=True):
                 ratios[mode][name] = seconds / native
             _print_row(name, f"{native:.3f}", *(f"{by_name[name]:.2f}" for by_name in ratios.values()))
-    print("\n| Flags | Programs | Geometric mean | Worst |\n|---|---|---|---|")
+    print("\n| Flags | Programs | Geometric mean | Median | Worst |\n|---|---|---|---|---|")
     for flag, by_name in zip(flags, ratios.values(), strict=True):
         worst = max(by_name, key=by_name.__getitem__)
-        mean = statistics.geometric_mean(by_name.values())
-        _print_row(
-            flag, str(len(by_name)), f"{mean:.2f} times as slow", f"{by_name[worst]:.1f} times ({worst})"
-        )
+        mean, median = statistics.geometric_mean(by_name.values()), statistics.median(by_name.values())
+        _print_row(flag, str(len(by_name)), f"{mean:.2f}", f"{median:.2f}", f"{by_name[worst]:.1f} ({worst})")
 
 
 if __name__ == "__main__":

@@ -30,7 +30,7 @@ MODES = {
     "pinned": ("--reproducible", "--min-size", "inf"),
 }
 """Those that promise the same bits."""
-FLAGS = {**MODES, "fast": ("--fast",), "plain": ()}
+FLAGS = {**MODES, "rounded": ("--exact",), "fast": ("--fast",), "plain": ()}
 
 
 def names(wanted: Sequence[str]) -> list[str]:
