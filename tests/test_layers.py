@@ -28,9 +28,17 @@ LAYERS = [
     "cli",
     "__main__",
 ]
-# The folders inside two of the packages, from the bottom up. Loose files stand above them all.
+# The folders inside three of the packages, from the bottom up. Loose files stand above them all.
 FOLDERS = {
     "lapack_bridge": ["_panels", "_call", "_arithmetic", "_blocked", "_refinement", "_api"],
+    "lapack_bridge._refinement": [
+        "_deciding",
+        "_systems",
+        "_factors",
+        "_hermitian",
+        "_fits",
+        "_nonsymmetric",
+    ],
     "ozblas.interposer": ["_reports", "_capture", "_coverage", "_emulation"],
 }
 FILES = {
@@ -92,7 +100,7 @@ def test_a_folder_imports_only_the_lower_folders_that_it_names(package, folders)
         for module in (m for m in inside if folder_of(m) == folder):
             used = {folder_of(other) for other in imported_files(module) if other in inside}
             assert used <= named | {folder}, module
-        assert (ROOT / "tests" / package.split(".")[-1] / folder.lstrip("_")).is_dir()
+        assert (ROOT / "tests" / f"{package}.{folder}".removeprefix("ozblas.").replace("._", "/")).is_dir()
 
 
 def test_no_files_import_each_other_in_a_circle():

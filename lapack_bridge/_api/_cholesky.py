@@ -13,9 +13,9 @@ from .._blocked._triangular import keep_lower, solve
 from .._call._job import Job, Progress, columns, start
 from .._call._stacks import stacked
 from .._panels._complex_parts import Array, adjoint
-from .._refinement import _cholesky
-from .._refinement._host_work import HostWork, refined
-from .._refinement._solutions import solve_product
+from .._refinement._deciding._host_work import HostWork, refined
+from .._refinement._factors import _cholesky
+from .._refinement._systems._solutions import solve_product
 from . import _tiny
 
 

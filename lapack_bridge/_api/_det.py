@@ -12,8 +12,8 @@ from .._blocked._lu import factor
 from .._call._job import Job, Progress, start
 from .._call._stacks import stacked
 from .._panels._complex_parts import Array
-from .._refinement import _determinant
-from .._refinement._host_work import HostWork, refined
+from .._refinement._deciding._host_work import HostWork, refined
+from .._refinement._factors import _determinant
 from . import _tiny
 
 

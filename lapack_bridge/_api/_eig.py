@@ -11,9 +11,9 @@ from .._call._rounding_request import fall_short, result_type, with_parts
 from .._call._stacks import stacked
 from .._panels._complex_parts import Array, is_complex
 from .._panels._host_eigen import geev, paired
-from .._refinement._general_eigen import general_eigenpairs
-from .._refinement._host_work import can_refine, on_host
-from .._refinement._linear_system import Stalled
+from .._refinement._deciding._host_work import can_refine, on_host
+from .._refinement._deciding._loop import Stalled
+from .._refinement._nonsymmetric._general_eigen import general_eigenpairs
 
 
 def _by_lapack(job: Job, a: Array, left: bool, right: bool) -> list[Array]:

@@ -9,8 +9,8 @@ from .._blocked._hermitian_eigen import decompose, lower_triangle
 from .._call._job import Progress, start
 from .._call._stacks import stacked
 from .._panels._complex_parts import Array
-from .._refinement._hermitian_eigen import eigenpairs
-from .._refinement._host_work import HostWork, refined
+from .._refinement._deciding._host_work import HostWork, refined
+from .._refinement._hermitian._hermitian_eigen import eigenpairs
 from . import _tiny
 
 _DRIVERS = ("ev", "evd", "evr", "evx"), ("gv", "gvd", "gvx")

@@ -10,10 +10,10 @@ from .._arithmetic._exact import Exact
 from .._arithmetic._floats import Floats
 from .._arithmetic._integers import from_integers
 from .._call._job import start
-from .._refinement._host_work import on_host
-from .._refinement._least_squares import fit_normal
-from .._refinement._normal_equations import NormalEquations, column_shifts
-from .._refinement._solutions import equalizing
+from .._refinement._deciding._host_work import on_host
+from .._refinement._fits._least_squares import fit_normal
+from .._refinement._fits._normal_equations import NormalEquations, column_shifts
+from .._refinement._systems._solutions import equalizing
 from ._lstsq import warn_of_noise
 
 

@@ -15,9 +15,9 @@ from .._call._rounding_request import result_type
 from .._call._stacks import dimensions, stacked
 from .._call._warnings import warn
 from .._panels._complex_parts import Array, parts
-from .._refinement._host_work import HostWork, refined
-from .._refinement._least_squares import fit
-from .._refinement._normal_equations import EPS
+from .._refinement._deciding._host_work import HostWork, refined
+from .._refinement._fits._least_squares import fit
+from .._refinement._fits._normal_equations import EPS
 
 
 def _compiled(a: np.ndarray, b: np.ndarray, cond: float | None) -> tuple[Array, Array, int, Array] | None:

@@ -14,8 +14,8 @@ from .._call._job import Progress, start
 from .._call._rounding_request import result_type
 from .._call._stacks import dimensions, module_of, stacked
 from .._panels._complex_parts import Array
-from .._refinement._host_work import on_host
-from .._refinement._singular import of_matrix
+from .._refinement._deciding._host_work import on_host
+from .._refinement._hermitian._singular import of_matrix
 
 
 @stacked(a=2, tol=0, rtol=0)

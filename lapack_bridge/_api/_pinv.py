@@ -12,8 +12,8 @@ from .._call._job import Progress, start
 from .._call._rounding_request import result_type
 from .._call._stacks import stacked
 from .._panels._complex_parts import Array, adjoint, parts
-from .._refinement._host_work import HostWork, refined
-from .._refinement._least_squares import pseudo_inverse
+from .._refinement._deciding._host_work import HostWork, refined
+from .._refinement._fits._least_squares import pseudo_inverse
 from ._svd import svd
 
 

@@ -8,8 +8,8 @@ from .._blocked._householder import Reflectors, qr_operations, triangularize, up
 from .._call._job import Job, Progress, start
 from .._call._stacks import stacked
 from .._panels._complex_parts import Array
-from .._refinement import _qr
-from .._refinement._host_work import HostWork, refined
+from .._refinement._deciding._host_work import HostWork, refined
+from .._refinement._factors import _qr
 from . import _tiny
 
 

@@ -14,8 +14,8 @@ from .._blocked._triangular import transposition
 from .._call._job import Job, Progress, columns, start
 from .._call._stacks import dimensions, is_pair, stacked
 from .._panels._complex_parts import Array, conjugated
-from .._refinement._host_work import HostWork, refined
-from .._refinement._solutions import solve_lu
+from .._refinement._deciding._host_work import HostWork, refined
+from .._refinement._systems._solutions import solve_lu
 from . import _tiny
 from ._solve_each import Request, solve_systems
 

@@ -16,10 +16,11 @@ from .._call._rounding_request import current, fall_short, result_type, with_par
 from .._call._stacks import common_stack, in_member
 from .._call._warnings import warn
 from .._panels._complex_parts import Array
-from .._refinement import _solutions
-from .._refinement._host_work import on_host
-from .._refinement._inverse_cholesky import require_definite
-from .._refinement._linear_system import Singular, Stalled
+from .._refinement._deciding._host_work import on_host
+from .._refinement._deciding._loop import Stalled
+from .._refinement._factors._inverse_cholesky import require_definite
+from .._refinement._systems import _solutions
+from .._refinement._systems._linear_system import Singular
 
 _EPS = 2.0**-52
 

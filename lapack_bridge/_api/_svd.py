@@ -8,8 +8,8 @@ from .._blocked._svd import decompose
 from .._call._job import Progress, start
 from .._call._stacks import stacked
 from .._panels._complex_parts import Array
-from .._refinement import _singular
-from .._refinement._host_work import HostWork, refined
+from .._refinement._deciding._host_work import HostWork, refined
+from .._refinement._hermitian import _singular
 from . import _tiny
 
 

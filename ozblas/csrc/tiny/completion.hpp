@@ -1,4 +1,4 @@
-// The further columns of a full SVD. lapack_bridge/_refinement/_complement.py has the rule, and the same offset.
+// The further columns of a full SVD. lapack_bridge/_refinement/_factors/_complement.py has the rule, and the same offset.
 #pragma once
 
 #include "qr.hpp"

@@ -37,7 +37,7 @@ def _is_ordinary(a: Any, b: Any) -> bool:
 
 def _solution(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     """Raises LinAlgError unless the error is about one rounding of the largest entry, and SciPy would not warn."""
-    from lapack_bridge._refinement import _approximate_solvers as solvers
+    from lapack_bridge._refinement._systems import _approximate_solvers as solvers
 
     if not solvers._is_single_safe(a):
         raise LinAlgError

@@ -1,0 +1,4 @@
+"""Hermitian eigenproblems, and the singular value decomposition.
+
+May import `_factors`, `_systems` and `_deciding`.
+"""

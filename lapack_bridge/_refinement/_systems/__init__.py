@@ -1,0 +1,4 @@
+"""Square systems and inverses.
+
+May import `_deciding`.
+"""
