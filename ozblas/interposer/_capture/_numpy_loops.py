@@ -22,7 +22,7 @@ from ._numpy_layout import ROUTINES, UnknownLayout, bind
 
 _INTERFACE = 1  # matches INTERFACE in csrc/loops/module.cpp
 _TYPE_NUMBERS = 24
-_DTYPES = {np.dtype(letter).num: np.dtype(letter) for letter in "?bBhHiIlLqQefdgFDG"}
+_DTYPES: dict[int, np.dtype] = {np.dtype(letter).num: np.dtype(letter) for letter in "?bBhHiIlLqQefdgFDG"}
 
 Handler = Callable[[str, np.ndarray, np.ndarray, np.ndarray], bool]
 """``handler(routine, a, b, out)`` stores ``a @ b`` in `out`, or returns False to leave the call to NumPy.
