@@ -27,6 +27,7 @@ _PIECE_OPERATIONS = 2**24
 _PIECE_EXCHANGES = 2**15
 _PIECE_ENTRIES = 2**20
 _PIECE_ROWS = 1024  # of a strip's update
+_MOST_PIECES = 48  # of row exchanges: Python hands out more no faster than the threads finish them
 
 # Each piece of a triangular solve reads the whole triangle, which this many columns pay for.
 _FEWEST_COLUMNS = 128
@@ -144,7 +145,7 @@ class Panels:
         """Exchange rows i and pivots[i], for each i in turn."""
         if a.size:
             order = pivots.astype(INT) + 1, 0, len(pivots), -1 if reverse else 1
-            width = max(16, _PIECE_EXCHANGES // max(1, len(pivots)))
+            width = max(16, _PIECE_EXCHANGES // max(1, len(pivots)), -(-a.shape[1] // _MOST_PIECES))
             with self.visit(a) as rows, one_thread():
                 self.crew.share(lambda piece: _exchange(rows[:, piece], *order), a.shape[1], width)
 
