@@ -85,6 +85,7 @@ def test_the_mode_comes_back_after_an_error():
         ozblas.matmul(np.ones((2, 3)), np.ones((2, 3)))
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows can always change it")
 def test_a_mode_that_cannot_be_changed_is_an_error(monkeypatch):
     monkeypatch.setattr(mechanism, "_default_environment", lambda library: None)
     c = np.ones((1, 1))
