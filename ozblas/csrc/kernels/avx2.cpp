@@ -8,7 +8,8 @@ namespace {
 
 struct Isa {
     typedef uint32_t Vector __attribute__((vector_size(32)));
-    typedef int16_t Halves __attribute__((vector_size(32)));
+    typedef uint16_t Halves __attribute__((vector_size(32)));
+    typedef int16_t SignedHalves __attribute__((vector_size(32)));
     static constexpr int kRows = 4, kPanels = 1;
 
     static Vector multiply(Vector a, Vector b) { return Vector(_mm256_madd_epi16(__m256i(a), __m256i(b))); }

@@ -8,7 +8,8 @@ namespace {
 
 struct Isa {
     typedef uint32_t Vector __attribute__((vector_size(64)));
-    typedef int16_t Halves __attribute__((vector_size(64)));
+    typedef uint16_t Halves __attribute__((vector_size(64)));
+    typedef int16_t SignedHalves __attribute__((vector_size(64)));
     static constexpr int kRows = 8, kPanels = 2;
 
     static Vector multiply(Vector a, Vector b) { return Vector(_mm512_madd_epi16(__m512i(a), __m512i(b))); }

@@ -6,7 +6,7 @@
 // loop then has one multiplication and three additions where the plain one has two of each, and a CPU has more
 // units that add. On integers the formula is exact. A 32-bit sum may wrap around before its correction.
 //
-// `Isa` gives the vectors of uint32 and of int16 (`Vector`, `Halves`), the register tile (`kRows` rows by `kPanels`
+// `Isa` gives the vectors (`Vector` of uint32, `Halves`, `SignedHalves`), the register tile (`kRows` rows by `kPanels`
 // panels), and `multiply(a, b)`: in each lane, the dot product of the signed halves.
 #pragma once
 
@@ -24,7 +24,7 @@ template <bool kWide> constexpr long entry_bytes(int depth) { return (kWide ? 1L
 
 template <class Isa, bool kWide> void pack_paired(const int8_t* panel, int depth, char* packed) {
     using V = typename Isa::Vector;
-    using H = typename Isa::Halves;
+    using H = typename Isa::SignedHalves;
     const long end = entry_bytes<kWide>(depth);
     for (long run = 0; run < end; run += kRunBytes)
         for (unsigned lane = 0; lane < 64; lane += sizeof(V)) {
