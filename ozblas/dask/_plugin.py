@@ -31,7 +31,7 @@ class Interposer(WorkerPlugin):
 
     def __init__(self, min_size: float | None = None, **arguments: Any) -> None:
         options = spelled_out(min_size=min_size, **arguments)
-        own = {name: options.pop(name) for name in ("min_size", "audit", "refine") if name in options}
+        own: dict[str, Any] = {x: options.pop(x) for x in ("min_size", "audit", "refine") if x in options}
         self._arguments = {**own, **vars(resolve(options))}
 
     def setup(self, worker: Any) -> None:
