@@ -16,6 +16,7 @@ from ozblas import _engine
 from ozblas._api._options import resolve
 from ozblas._api._prepare import as_factors
 from ozblas._model._update import Update
+from ozblas._planning._forecast import Forecast
 from ozblas._tiles._operand import Operand
 from ozblas.backends.cupy._backend import CupyBackend
 from ozblas.backends.cupy._launch import job
@@ -85,5 +86,9 @@ def python_time(n: int) -> PythonTime:
     libraries: Any = SimpleNamespace(
         cublas=SimpleNamespace(gemmEx=lambda *_: queued.append(time.perf_counter()))
     )
-    with mock.patch.dict(sys.modules, {"cupy_backends.cuda.libs": libraries}):
+    with (
+        mock.patch.dict(sys.modules, {"cupy_backends.cuda.libs": libraries}),
+        # The device computes nothing, so it cannot give the sample of entries that saves a modulus.
+        mock.patch.object(Forecast, "share_above", lambda *_: 0.0),
+    ):
         return min((multiply() for _ in range(100)), key=sum)

@@ -30,7 +30,14 @@ MODES = {
     "pinned": ("--reproducible", "--min-size", "inf"),
 }
 """Those that promise the same bits."""
-FLAGS = {**MODES, "rounded": ("--exact",), "fast": ("--fast",), "plain": ()}
+FLAGS = {
+    **MODES,
+    "rounded": ("--exact",),
+    "refined": ("--refine",),
+    "audited": ("--slices", "4", "--audit"),
+    "fast": ("--fast",),
+    "plain": (),
+}
 
 
 def names(wanted: Sequence[str]) -> list[str]:

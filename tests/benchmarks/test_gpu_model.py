@@ -25,5 +25,6 @@ def test_a_complex_product_takes_at_most_36_int8_products():
     assert model.complex_work(2048, model.B200, UNLIMITED).products <= 36
 
 
-def test_the_idle_device_gets_as_far_as_the_int8_products():
-    assert min(python_time(512)) > 0
+@pytest.mark.parametrize("n", [512, 8192])
+def test_the_idle_device_gets_as_far_as_the_int8_products(n):
+    assert min(python_time(n)) > 0
