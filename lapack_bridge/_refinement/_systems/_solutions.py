@@ -11,7 +11,7 @@ import numpy as np
 from _ozblas_host import tiny
 
 from ..._arithmetic._exact import Exact
-from ..._arithmetic._lazy import Matrix, mapped, product
+from ..._arithmetic._lazy import Matrix, mapped, product, scaled
 from ..._arithmetic._modular import part_of
 from ..._arithmetic._products import matmul
 from ..._call._job import Job
@@ -166,41 +166,39 @@ def even_columns(b: Exact) -> tuple[Exact, Any]:
     return b.scaled(equalizing(sizes)).tight(), equalizing(sizes)
 
 
-def _solved(job: Job, matrix: Matrix, b: Exact, row_shift: Any, real: np.dtype[Any]) -> Decision:
-    b, side_shift = even_columns(b)
-    return rounded_solution(System(job, matrix, b.shape[1]), b, real, row_shift - side_shift)
-
-
 def solve(job: Job, a: np.ndarray, b: np.ndarray, real: np.dtype[Any]) -> Decision:
     """a^-1 b for finite matrices that are not empty. It raises as `System` does."""
     matrix, rows, columns = equilibrated(Exact.of(a))
-    return _solved(
-        job, matrix, Exact.of(b).scaled(rows), np.transpose(columns) if np.ndim(columns) else 0, real
-    )
+    sides, shift = even_columns(Exact.of(b).scaled(rows))
+    return rounded_solution(System(job, matrix, b.shape[1]), sides, real, np.transpose(columns) - shift)
 
 
 def solve_product(
     job: Job, left: np.ndarray, right: np.ndarray, b: np.ndarray, real: np.dtype[Any]
 ) -> Decision:
-    """(left right)^-1 b, where the product is exact."""
+    """right^-1 left^-1 b for two triangular matrices, with nothing rounded in between."""
     if not b.size:
         return Decision(np.zeros(b.shape, with_parts(real, left, b)), None)
     if (outcome := tiny.solve_factored(left, right, b, real)) and outcome.complete:
         return Decision(outcome.results[0], None)
-    first, second = Exact.of(left), Exact.of(right)
-    rows, columns = equalizing(first.sizes(1)), equalizing(second.sizes(0))
-    matrix = product(first.scaled(rows).tight(), second.scaled(columns).tight())
-    return _solved(job, matrix, Exact.of(b).scaled(rows), columns.T, real)
+    first, first_rows, first_columns = equilibrated(Exact.of(left))
+    second, second_rows, columns = equilibrated(Exact.of(right))
+    sides, shift = even_columns(Exact.of(b).scaled(first_rows))
+    middle: Matrix = System(job, first, b.shape[1]).solution(sides)
+    middle = scaled(middle, np.transpose(first_columns) + second_rows)
+    return rounded_solution(System(job, second, b.shape[1]), middle, real, np.transpose(columns) - shift)
 
 
 def solve_lu(
     job: Job, lu: np.ndarray, b: np.ndarray, pivots: np.ndarray, trans: int, real: np.dtype[Any]
 ) -> Decision:
     """The solution for the matrix P L U that LAPACK's factors stand for, or for its transpose or adjoint."""
-    lower, upper = np.tril(lu, -1), np.triu(lu)
+    lower, upper, order = np.tril(lu, -1), np.triu(lu), list(range(len(lu)))
     np.fill_diagonal(lower, 1)
-    for i, pivot in reversed(list(enumerate(pivots.tolist()))):
-        lower[[i, pivot]] = lower[[pivot, i]]
-    if trans:
-        lower, upper = (x.T.conj() if trans == 2 and x.dtype.kind == "c" else x.T for x in (upper, lower))
-    return solve_product(job, lower, upper, b, real)
+    for i, pivot in enumerate(pivots.tolist()):
+        order[i], order[pivot] = order[pivot], order[i]
+    if not trans:
+        return solve_product(job, lower, upper, b[order], real)
+    left, right = (x.T.conj() if trans == 2 and x.dtype.kind == "c" else x.T for x in (upper, lower))
+    x, shortfall = solve_product(job, left, right, b, real)
+    return Decision(x[np.argsort(order)], shortfall)

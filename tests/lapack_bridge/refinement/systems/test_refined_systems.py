@@ -277,3 +277,11 @@ def test_an_ill_conditioned_block_beside_an_easy_one():
     x = solve(scipy.linalg.block_diag(kernel, np.eye(260)), np.ones(300), refine=True)
     assert_solves(x[:40], kernel, np.ones(40))
     assert (x[40:] == 1).all()
+
+
+@given(generators, st.integers(1, 6), st.sampled_from([0, 100]))
+def test_badly_scaled_and_sparse_factors(r, n, spread):
+    core = np.triu(r.integers(-2, 3, (n, n)), 1) + np.diag(r.choice([1, 3], n))
+    columns, b = powers(r, n, spread), r.choice([0, 1, 2.0**-53], (n, 2))
+    upper = core * columns * powers(r, n, spread // 10)[:, None]
+    assert_solves(cho_solve((upper, False), b, refine=True), upper.T @ upper, b)
