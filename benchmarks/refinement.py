@@ -150,6 +150,9 @@ def structure(args: argparse.Namespace) -> None:
         cells = []
         for name in names:
             arguments = (a, np.random.default_rng(1).standard_normal(len(a))) if name == "solve" else (a,)
+            if name == "qr" and label.startswith("0.5"):  # R falls to 1e-300, which takes minutes
+                cells.append("not timed")
+                continue
             try:
                 with warnings.catch_warnings():
                     warnings.simplefilter("error")
