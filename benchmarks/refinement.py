@@ -150,7 +150,7 @@ def structure(args: argparse.Namespace) -> None:
         cells = []
         for name in names:
             arguments = (a, np.random.default_rng(1).standard_normal(len(a))) if name == "solve" else (a,)
-            if name == "qr" and label.startswith("0.5"):  # R falls to 1e-300, which takes minutes
+            if name == "qr" and label.startswith("0.5"):  # R falls to 1e-300, which takes too long
                 cells.append("not timed")
                 continue
             try:
