@@ -21,7 +21,7 @@ STORED = [
 
 def first_principal_axis() -> list[float]:
     # Integers and one division give the same data everywhere. Normal random numbers, exp and log would not.
-    data = np.random.RandomState(0).randint(-5000, 5000, (300, 6), np.int32) / 1000
+    data = np.random.RandomState(0).randint(-5000, 5000, (300, 6), dtype="int32") / 1000
     return [float(entry) for entry in np.linalg.eigh(data.T @ data)[1][:, -1]]
 
 

@@ -210,7 +210,7 @@ class Exact:
         Each word is rounded to a multiple of 2^unit first. `bits` is 46 at most.
         """
         count = max(1, math.ceil((self.top + 1.01 - unit) / bits)) if self.words else 1
-        digits = np.zeros((count, *self.shape), self.dtype)
+        digits: np.ndarray = np.zeros((count, *self.shape), self.dtype)
         for rows in strips(self.shape):
             own = digits[:, rows]
             for word in self.words:
@@ -286,7 +286,7 @@ class Exact:
         if len(self.words) == 1:
             return Floats(self.words[0].array.astype(self.dtype, copy=False), self.words[0].exponent)
         if floor is not None and self.pair_error() <= floor:
-            result = np.empty(self.shape, self.dtype)
+            result: np.ndarray = np.empty(self.shape, self.dtype)
             for rows in strips(self.shape):
                 np.add(*self.pair(rows), out=result[rows])
             return Floats(result, self.pair_exponent())

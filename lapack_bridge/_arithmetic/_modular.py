@@ -56,7 +56,7 @@ class Field:
         return self.reduced(np.array(table, float))[np.asarray(exponents) - least]
 
     def residues(self, x: Exact) -> np.ndarray:
-        total = np.zeros(x.shape, x.dtype)
+        total: np.ndarray = np.zeros(x.shape, x.dtype)
         for word in x.words if total.size else ():
             for target, part in zip(parts(total), parts(word.array), strict=False):
                 mantissas, exponents = np.frexp(part)
