@@ -68,7 +68,7 @@ def blas_routines() -> Iterator[tuple[str, str, str]]:
 
 
 class Copy:
-    def __init__(self, source: OpenBlas, pinned: bool, for_guests: bool) -> None:
+    def __init__(self, source: OpenBlas, replaced: Library, pinned: bool, for_guests: bool) -> None:
         if pinned and not hooks.can_pin():
             raise Refused("this CPU lacks AVX2")
         self._source, self._for_guests = source, for_guests
@@ -83,7 +83,16 @@ class Copy:
         # It gets the original's xerbla, which NumPy may have replaced to turn illegal arguments into errors.
         xerbla = named_slots(source.library.loaded_as or source.library.path, source.fortran_symbol("xerbla"))
         self._loaded.start(pinned, {"mmap": hooks.mmap_for_copy(), **{s.symbol: s.original for s in xerbla}})
+        if not for_guests and replaced != source.library:
+            self._report_as(replaced)
         self._check(pinned)
+
+    def _report_as(self, replaced: Library) -> None:
+        """Have the stand-in report illegal arguments as the BLAS that it replaces does. It has no slot for that."""
+        source = self._source
+        if (setter := source.find(source.c_symbol("openblas_set_xerbla"))) is not None:
+            for slot in named_slots(replaced.path, "xerbla_64_" if source.wide else "xerbla_")[:1]:
+                ctypes.CFUNCTYPE(ctypes.c_void_p, ctypes.c_void_p)(self._base + setter)(slot.original)
 
     def twin(self, slot: Slot, library: Library) -> int | None:
         """The address in the copy of the routine that this slot imports from `library`, if the copy has one."""
@@ -168,7 +177,7 @@ def copy_of(library: Library, wide: bool, pinned: bool, for_guests: bool = False
         if key not in _copies:
             try:
                 source = OpenBlas(library if library.is_in_wheel else stand_in(wide))
-                _copies[key] = Copy(source, pinned, for_guests)
+                _copies[key] = Copy(source, library, pinned, for_guests)
             except Refused as refusal:
                 _copies[key] = str(refusal)
             except (OSError, RuntimeError, AttributeError, LookupError, ValueError, struct.error) as error:
