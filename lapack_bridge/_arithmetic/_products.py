@@ -22,7 +22,7 @@ meter: ContextVar[Callable[[int], None] | None] = ContextVar("lapack_bridge.mete
 _Bilinear = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 # From these sizes on, ozblas beats BLAS products of short digits.
-_LEAST_AREA, _LEAST_VOLUME = 200**2, 150**3
+_LEAST_AREA, _LEAST_VOLUME = 190**2, 150**3
 _THIN_SIDE = 4
 _DOTS_STRIP = 2**16
 

@@ -81,10 +81,19 @@ def _lu(a: np.ndarray, overwrite: bool = False) -> _InFloats:
     return lambda r, _: getrs(factors, pivots, r, trans=trans)[0]
 
 
-def _single_lu(a: np.ndarray) -> _InFloats:
+def _single_lu(a: np.ndarray, job: Job | None = None) -> _InFloats:
     """A float32 factorization, with the classical refinement in float64 that makes it as good as one in that."""
     matrix, trans = _column_major(a)
-    single = matrix.astype(np.complex64 if a.dtype.kind == "c" else np.float32, order="F")
+    single = np.empty(a.shape, np.complex64 if a.dtype.kind == "c" else np.float32, order="F")
+
+    def convert(columns: slice) -> None:
+        with np.errstate(all="ignore"):
+            single[:, columns] = matrix[:, columns]
+
+    if job is None:
+        convert(slice(None))
+    else:
+        job.panels.crew.share(convert, len(a), 256)
     rough, (gemv, gemm) = (
         _lu(single.T if trans else single, overwrite=True),
         get_blas_funcs(("gemv", "gemm"), (a,)),
@@ -190,7 +199,7 @@ def plain_solvers(job: Job, matrix: Matrix, sides: int) -> Iterator[Solver]:
     elif job.is_trial or job.xp is not np:
         makers.append(lambda: _on_ozblas(job, a))
     elif n >= max(_LEAST_SINGLE_ORDER, _ROWS_FOR_A_SINGLE_SIDE * sides) and _is_single_safe(a):
-        makers.append(lambda: _single_lu(a))
+        makers.append(lambda: _single_lu(a, job))
     elif 2 * sides >= n:
         makers.append(lambda: _by_inverse(a))
     for make in (*makers, lambda: _lu(a)):
