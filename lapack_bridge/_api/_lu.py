@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._blocked._lu import factor
+from .._blocked._lu import factor, row_order
 from .._blocked._triangular import first_zero
 from .._call._job import Progress, start
 from .._call._stacks import stacked
@@ -114,9 +114,7 @@ def lu(
     with start(block_size, progress, options, a=a) as job:
         xp, factors = job.xp, job.working(job.matrix(a, check_finite), overwrite_a)
         m, k = len(factors), min(factors.shape)
-        order = list(range(m))
-        for i, pivot in enumerate(factor(job, factors).tolist()):
-            order[i], order[pivot] = order[pivot], order[i]
+        order = row_order(factor(job, factors), m)
         rows = xp.asarray(np.argsort(order).astype(np.int32))
         lower, upper = xp.tril(factors[:, :k], -1) + xp.eye(m, k), xp.triu(factors[:k])
         if permute_l:

@@ -31,6 +31,14 @@ def factor(job: Job, a: Array) -> np.ndarray:
     return _eliminate(job, a, job.block(short, ELIMINATION_STEP))
 
 
+def row_order(pivots: np.ndarray, rows: int) -> np.ndarray:
+    """The indices for which A[order] = L U, from LAPACK's list of exchanges."""
+    order = list(range(rows))
+    for i, pivot in enumerate(pivots.tolist()):
+        order[i], order[pivot] = order[pivot], order[i]
+    return np.array(order, np.intp)
+
+
 def solve_factored(job: Job, lu: Array, pivots: np.ndarray, trans: int, b: Array) -> None:
     """Replace b by A^-1 b, A^-T b or A^-H b, for `trans` 0, 1 or 2."""
     if trans:

@@ -17,6 +17,7 @@ from ..._arithmetic._exact import Exact
 from ..._arithmetic._floats import Floats
 from ..._arithmetic._lazy import Matrix, mapped, product
 from ..._arithmetic._products import dots, matmul
+from ..._blocked._lu import row_order
 from ._triangular_factors import groups, next_preconditioner, triangular_inverse
 
 
@@ -34,9 +35,7 @@ class Reduction:
     def __init__(self, a: Matrix, depth: float) -> None:
         floats = a.to(-60).floats(-60).plain()
         n, (factors, pivots, _) = len(floats), get_lapack_funcs("getrf", (floats,))(floats)
-        order, self.is_good, self._order = np.arange(n), False, n
-        for i, pivot in enumerate(pivots.tolist()):
-            order[i], order[pivot] = order[pivot], order[i]
+        order, self.is_good, self._order = row_order(pivots, n), False, n
         left, right = np.triu(factors.T, 1), np.tril(factors.T).T
         np.fill_diagonal(left, 1)
         inverses = triangular_inverse(left, 40), triangular_inverse(right, 40)

@@ -15,7 +15,7 @@ from ..._arithmetic._products import dots
 from ..._call._job import Job
 from ..._call._rounding_request import current
 from .._deciding._loop import Decision, Estimate, decide, deeper, first_depth, modular_oracle
-from .._hermitian._singular import adjoint_of_result
+from .._hermitian._singular import adjoint_of_result, tall_form
 from .._systems._linear_system import System
 from .._systems._solutions import even_columns
 from ._normal_equations import EPS, NormalEquations, column_shifts
@@ -95,7 +95,7 @@ def fit_normal(
 
 def _normal_equations(job: Job, a: np.ndarray) -> tuple[Exact, NormalEquations]:
     """The scaled T, and its equations."""
-    tall = Exact.of(a) if a.shape[0] >= a.shape[1] else Exact.of(a).H
+    tall = tall_form(a)
     shift = column_shifts(tall.sizes(0))
     tall = tall.scaled(shift).tight()
     return tall, NormalEquations(job, product(tall.H, tall), shift, tall.shape[0])

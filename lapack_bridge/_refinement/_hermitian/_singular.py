@@ -42,9 +42,14 @@ class SingularValues:
         return int(np.count_nonzero(values > np.ldexp(absolute, shift) + relative * values[0]))
 
 
+def tall_form(a: np.ndarray) -> Exact:
+    """The matrix or its adjoint, whichever is tall."""
+    return Exact.of(a) if a.shape[0] >= a.shape[1] else Exact.of(a).H
+
+
 def of_matrix(a: np.ndarray) -> tuple[Exact, SingularValues]:
-    """The matrix or its adjoint, whichever is tall, and its singular values."""
-    tall = Exact.of(a) if a.shape[0] >= a.shape[1] else Exact.of(a).H
+    """The `tall_form`, and its singular values."""
+    tall = tall_form(a)
     return tall, SingularValues(product(tall.H, tall))
 
 

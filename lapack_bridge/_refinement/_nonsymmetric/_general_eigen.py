@@ -19,6 +19,7 @@ from ..._arithmetic._modular import nullity
 from ..._arithmetic._multiplicities import distinct_eigenvalues, zero_multiplicity
 from ..._call._job import Job
 from ..._call._rounding_request import with_parts
+from ..._panels._complex_parts import adjoint
 from .._deciding._loop import (
     Decision,
     Estimate,
@@ -235,10 +236,6 @@ def _diagonal_values(a: np.ndarray, real: np.dtype[Any]) -> np.ndarray:
     return decide(lambda _: estimate, (1, len(a)), real, True).array[0]
 
 
-def _adjoint(a: np.ndarray) -> np.ndarray:
-    return a.conj().T if a.dtype.kind == "c" else a.T
-
-
 def general_eigenpairs(
     job: Job, a: np.ndarray, left: bool, right: bool, real: np.dtype[Any]
 ) -> list[Decision]:
@@ -252,7 +249,7 @@ def general_eigenpairs(
     if not (below or above):
         identities = (np.eye(n, dtype=with_parts(real, a), order="F") for _ in range(sides))
         return [Decision(x, None) for x in (a.diagonal().astype(with_imaginary) + 0, *identities)]
-    if np.array_equal(a[0], _adjoint(a[:, :1])[0]) and np.array_equal(a, _adjoint(a)):
+    if np.array_equal(a[0], adjoint(a[:, :1])[0]) and np.array_equal(a, adjoint(a)):
         (w, shortfall), *vectors = eigenpairs(a, None, 1, left or right, ("a", None), real)
         order = np.argsort(-w, kind="stable")
         found = [Decision(v[:, order], own) for v, own in vectors * sides]
@@ -261,7 +258,7 @@ def general_eigenpairs(
     known = None if below and above else _diagonal_values(a, real)
     shortfall, found = None, []
     for is_left in [True] * left + [False] * (right or (known is None and not left)):
-        problem = _Problem(job, _adjoint(a) if is_left else a, real)
+        problem = _Problem(job, adjoint(a) if is_left else a, real)
         values, own = problem.values(left or right)
         values, shortfall = values.conj() + 0 if is_left else values, shortfall or own
         known = _in_order(values) if known is None else known

@@ -14,8 +14,10 @@ from ..._arithmetic._exact import Exact
 from ..._arithmetic._lazy import Matrix, mapped, product, scaled
 from ..._arithmetic._modular import part_of
 from ..._arithmetic._products import matmul
+from ..._blocked._lu import row_order
 from ..._call._job import Job
 from ..._call._rounding_request import with_parts
+from ..._panels._complex_parts import adjoint
 from .._deciding._loop import (
     Decision,
     Entries,
@@ -193,12 +195,10 @@ def solve_lu(
     job: Job, lu: np.ndarray, b: np.ndarray, pivots: np.ndarray, trans: int, real: np.dtype[Any]
 ) -> Decision:
     """The solution for the matrix P L U that LAPACK's factors stand for, or for its transpose or adjoint."""
-    lower, upper, order = np.tril(lu, -1), np.triu(lu), list(range(len(lu)))
+    lower, upper, order = np.tril(lu, -1), np.triu(lu), row_order(pivots, len(lu))
     np.fill_diagonal(lower, 1)
-    for i, pivot in enumerate(pivots.tolist()):
-        order[i], order[pivot] = order[pivot], order[i]
     if not trans:
         return solve_product(job, lower, upper, b[order], real)
-    left, right = (x.T.conj() if trans == 2 and x.dtype.kind == "c" else x.T for x in (upper, lower))
+    left, right = (adjoint(x) if trans == 2 else x.T for x in (upper, lower))
     x, shortfall = solve_product(job, left, right, b, real)
     return Decision(x[np.argsort(order)], shortfall)
